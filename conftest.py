@@ -1,0 +1,34 @@
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ["NIPYPE_NO_ET"] = "1"
+os.environ["MPLBACKEND"] = "Agg"
+for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(_name, "1")
+
+SHARED = Path(__file__).parent.parent / "shared"
+
+
+@pytest.fixture(scope="session")
+def need():
+    """Skip a test whose outside requirement is absent; in CI, fail it."""
+
+    def check(present, reason):
+        if not present:
+            (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+
+    return check
+
+
+@pytest.fixture(scope="session")
+def shared(need):
+    need((SHARED / "data").is_dir(), "needs the public data and reference tables in ../shared")
+    return SHARED
+
+
+@pytest.fixture(autouse=True)
+def _own_directory(tmp_path, monkeypatch):
+    """Interfaces write into the working directory."""
+    monkeypatch.chdir(tmp_path)

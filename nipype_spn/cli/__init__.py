@@ -1,0 +1,1 @@
+"""The commands: arguments, settings, workflow, exit status. Private."""

@@ -1,0 +1,1 @@
+"""Graphs on arrays: cost, efficiency, null graphs, communities. Private."""

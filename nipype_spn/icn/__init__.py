@@ -1,0 +1,1 @@
+"""Intrinsic networks on arrays: ICA, matching, spatial regression. Private."""

@@ -1,0 +1,1 @@
+"""The table of output names and column meanings, a module per analysis. Private."""

@@ -1,0 +1,59 @@
+"""What an output is, and the columns and outputs that several analyses share."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Output:
+    """A kind of output file: how its name ends, what it holds, what its columns mean."""
+
+    suffix: str
+    description: str
+    columns: Mapping[str, str] = field(default_factory=dict)
+    extension: str = ".tsv"
+
+    def meaning(self, column: str) -> str | None:
+        """Describe a column; ``None`` for one that the user named, such as a factor."""
+        return self.columns.get(column) or COMMON_COLUMNS.get(column)
+
+
+COMMON_COLUMNS = {
+    "participant_id": "Subject.",
+    "scale": "Wavelet scale.",
+    "low_hz": "Lower edge of the band, in Hz.",
+    "high_hz": "Upper edge of the band, in Hz.",
+    "volumes": "Volumes whose coefficients entered the correlation.",
+    "mean_fd": "Mean framewise displacement, in mm.",
+    "file": "Source file.",
+    "node": "Region.",
+    "node_a": "Region at one end of the edge.",
+    "node_b": "Region at the other end of the edge.",
+    "metric": "Name of the measure.",
+    "value": "Value of the measure.",
+    "term": "Term of the model.",
+    "level": "Level that the estimate compares with the reference.",
+    "reference": "Reference level.",
+    "estimate": "Level minus reference for a factor; otherwise the coefficient.",
+    "F": "F statistic.",
+    "df1": "Numerator degrees of freedom.",
+    "df2": "Denominator degrees of freedom.",
+    "p": "Uncorrected p-value.",
+    "q": "Benjamini-Hochberg adjusted p-value.",
+    "p_fwe": "Family-wise p-value, from permutations.",
+    "sign": "-1 significantly lower (lost), +1 significantly higher (gained), 0 neither.",
+}
+
+RELMAT = Output("relmat", "A region-by-region matrix; the first column names the rows.")
+EXCLUSIONS = Output(
+    "exclusions",
+    "Each subject, run, cell, region or module left out, and why.",
+    {
+        "kind": "What was left out.",
+        "item": "Which one.",
+        "scope": "What it was left out of.",
+        "reason": "Why.",
+    },
+)

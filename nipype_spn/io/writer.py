@@ -1,0 +1,157 @@
+"""The one writer: every output is named from the catalog and lands whole or not at all."""
+
+import os
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import orjson
+import pandas as pd
+
+from nipype_spn._version import __version__
+from nipype_spn.io.catalog.common import FORMAT_VERSION, RELMAT, Output
+from nipype_spn.io.text import MISSING, escape_cell
+
+_ROWS_AT_ONCE = 50_000
+_USERS_COLUMN = "From the study's own tables."
+Entities = Mapping[str, str]
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[Path]:
+    """Yield a hidden scratch path that takes the place of ``path`` once it is complete."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # The name keeps its ending, from which image and figure writers take the format.
+    scratch = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
+    try:
+        yield scratch
+        os.replace(scratch, path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_bytes(path: Path, content: bytes) -> Path:
+    """Write a file whole."""
+    with whole_file(path) as scratch:
+        scratch.write_bytes(content)
+    return path
+
+
+def write_json(path: Path, content: Mapping[str, Any]) -> Path:
+    """Write a JSON file whole."""
+    style = orjson.OPT_INDENT_2 | orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
+    return write_bytes(path, orjson.dumps(content, option=style, default=os.fspath))
+
+
+def write_table(path: Path, table: pd.DataFrame) -> Path:
+    """Write a TSV file whole, with digits enough to read the same numbers back."""
+    with whole_file(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
+        stream.write("\t".join(map(_text_cell, table.columns)) + "\n")
+        for start in range(0, len(table), _ROWS_AT_ONCE):
+            part = table.iloc[start : start + _ROWS_AT_ONCE]
+            columns = [_cells(column) for _, column in part.items()]
+            stream.write("\n".join(map("\t".join, zip(*columns, strict=True))) + "\n")
+    return path
+
+
+def write_array(
+    path: Path, values: np.ndarray, names: Sequence[str], *, row_names: bool = False
+) -> Path:
+    """Write a 2D array under a header of names; a square one can have them as a first column."""
+    cells = [_text_cell(name) for name in names]
+    rows = _numbers(values)[1:-1].replace(",", "\t").split("]\t[")
+    if row_names:
+        rows = [f"{name}\t{row}" for name, row in zip(cells, rows, strict=True)]
+        cells = ["Node", *cells]
+    return write_bytes(path, "\n".join(["\t".join(cells), *rows, ""]).encode())
+
+
+def sidecar_of(path: Path) -> Path:
+    """Return the JSON file that describes ``path``."""
+    return path.with_name(Path(path.name.removesuffix(".gz")).stem + ".json")
+
+
+def file_name(output: Output, entities: Entities | None = None) -> str:
+    """Join entities, whose values must be labels already, and an output's suffix."""
+    parts = [f"{key}-{value}" if value else key for key, value in (entities or {}).items()]
+    name = "_".join([*parts, output.suffix]) + output.extension
+    if Path(name).name != name:
+        raise ValueError(f"{name!r} would leave its folder: pass entities through file_labels")
+    return name
+
+
+class OutputFolder:
+    """Write a stage's outputs; :meth:`close` adds their sidecars and lists every file."""
+
+    def __init__(self, folder: str | Path) -> None:
+        self.folder = Path(folder)
+        self._sidecars: dict[Path, dict[str, Any]] = {}
+
+    def claim(self, output: Output, entities: Entities | None = None, **metadata: Any) -> Path:
+        """Name a file that the caller writes, such as an image; ``metadata`` is its sidecar."""
+        path = self.folder / file_name(output, entities)
+        self._sidecars[path] = {"Description": output.description, **metadata}
+        return path
+
+    def table(
+        self, output: Output, table: pd.DataFrame, entities: Entities | None = None, **metadata: Any
+    ) -> str:
+        """Write a long table."""
+        columns = {
+            name: {"Description": output.meaning(name) or _USERS_COLUMN, "Format": _format(column)}
+            for name, column in table.items()
+        }
+        return str(write_table(self.claim(output, entities, **metadata, Columns=columns), table))
+
+    def matrix(
+        self,
+        values: np.ndarray,
+        names: Sequence[str],
+        entities: Entities | None = None,
+        **metadata: Any,
+    ) -> str:
+        """Write a square ``*_relmat.tsv``."""
+        path = self.claim(RELMAT, entities, **metadata)
+        return str(write_array(path, values, names, row_names=True))
+
+    def close(self, **shared: Any) -> list[str]:
+        """Write each sidecar, with what all of them share, and return every file written."""
+        stamp = {"FormatVersion": FORMAT_VERSION, "SoftwareVersion": __version__}
+        written = []
+        for path, own in self._sidecars.items():
+            written += [path, write_json(sidecar_of(path), {**stamp, **shared, **own})]
+        return [str(path) for path in written]
+
+
+def _format(column: pd.Series) -> str:
+    return {"f": "number", "i": "integer", "u": "integer", "b": "integer"}.get(
+        column.dtype.kind, "string"
+    )
+
+
+def _numbers(values: np.ndarray) -> str:
+    # orjson prints the shortest exact decimals some 20 times faster than repr.
+    exact = np.ascontiguousarray(values, dtype=float if values.dtype.kind == "f" else np.int64)
+    text = orjson.dumps(exact, option=orjson.OPT_SERIALIZE_NUMPY).decode()
+    return text[1:-1].replace("null", MISSING)
+
+
+def _cells(column: pd.Series) -> list[str]:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub":
+        values = column.to_numpy()
+        cells = _numbers(values).split(",")
+        for row in np.flatnonzero(np.isinf(values)):
+            cells[row] = str(values[row])
+        return cells
+    codes, distinct = pd.factorize(column)
+    return np.array([*map(_text_cell, distinct), MISSING], dtype=object)[codes].tolist()
+
+
+def _text_cell(value: object) -> str:
+    text = escape_cell(str(int(value) if isinstance(value, bool | np.bool_) else value))
+    if any(mark in text for mark in '\t\n\r"'):
+        return '"' + text.replace('"', '""') + '"'
+    return text

@@ -1,0 +1,131 @@
+"""Declare an option once; its flag, TOML key and Nipype trait all follow from the declaration."""
+
+import math
+from dataclasses import dataclass, field, fields
+from functools import cache
+from numbers import Integral, Real
+from os import PathLike
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Any, ClassVar, Literal, Union, get_args, get_origin, get_type_hints
+
+from nipype_spn.errors import SettingsError
+
+
+def option(
+    default: Any,
+    help: str,
+    *,
+    metavar: str | tuple[str, ...] | None = None,
+    low: float | None = None,
+    high: float | None = None,
+) -> Any:
+    """Declare a field with its help text and the closed bounds of each number in it."""
+    return field(
+        default=default, metadata={"help": help, "metavar": metavar, "low": low, "high": high}
+    )
+
+
+@dataclass(frozen=True)
+class Option:
+    """A declared field; ``kind`` is its type with any ``| None`` taken off."""
+
+    name: str
+    kind: Any
+    default: Any
+    help: str
+    metavar: str | tuple[str, ...] | None
+    low: float | None
+    high: float | None
+
+    @property
+    def flag(self) -> str:
+        """The command-line spelling."""
+        return "--" + self.name.replace("_", "-")
+
+    def coerce(self, value: Any) -> Any:
+        """Return ``value`` in the declared type, or say why it does not fit."""
+        if value is None and self.default is None:
+            return None
+        return self._coerce(value, self.kind)
+
+    def _coerce(self, value: Any, kind: Any) -> Any:
+        arguments = get_args(kind)
+        if get_origin(kind) is tuple:
+            items = list(value) if isinstance(value, list | tuple) else [value]
+            if arguments[-1] is not Ellipsis:
+                self._require(len(items) == len(arguments), f"{len(arguments)} values", value)
+            return tuple(self._coerce(item, arguments[0]) for item in items)
+        if get_origin(kind) is Literal:
+            self._require(value in arguments, "one of " + ", ".join(arguments), value)
+            return value
+        if kind is Path:
+            self._require(isinstance(value, str | PathLike), "a path", value)
+            return Path(value).expanduser().absolute()
+        if kind in (bool, str):
+            self._require(
+                isinstance(value, kind), "text" if kind is str else "true or false", value
+            )
+            return value
+        numeric = isinstance(value, Integral if kind is int else Real) and type(value) is not bool
+        wanted = "a whole number" if kind is int else "a finite number"
+        self._require(numeric and math.isfinite(value), wanted, value)
+        self._require(self.low is None or value >= self.low, f"at least {self.low}", value)
+        self._require(self.high is None or value <= self.high, f"at most {self.high}", value)
+        return kind(value)
+
+    def _require(self, holds: bool, wanted: str, value: Any) -> None:
+        if not holds:
+            raise SettingsError(f"{self.flag} must be {wanted}, not {value!r}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Section:
+    """A group of options, checked on construction.
+
+    A field is a ``bool``, ``int``, ``float``, ``str``, ``Path`` or ``Literal``; a tuple of one of
+    them; a tuple of pairs (a repeatable flag); or any of these ``| None`` with default ``None``.
+    Field names are unique across sections, as each is a flag.
+    """
+
+    title: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        for declared in options_of(type(self)):
+            object.__setattr__(self, declared.name, declared.coerce(getattr(self, declared.name)))
+        self._check()
+
+    def _check(self) -> None:
+        """Raise :class:`SettingsError` where options contradict each other."""
+
+    def as_inputs(self) -> dict[str, Any]:
+        """Return the options that are set, as plain values for an interface, TOML or JSON."""
+        values = {declared.name: getattr(self, declared.name) for declared in fields(self)}
+        return {name: _plain(value) for name, value in values.items() if value is not None}
+
+
+@cache
+def options_of(section: type[Section]) -> tuple[Option, ...]:
+    """List the options that a section declares."""
+    hints = get_type_hints(section)
+    return tuple(
+        Option(
+            declared.name,
+            _without_none(hints[declared.name]),
+            declared.default,
+            **declared.metadata,
+        )
+        for declared in fields(section)
+    )
+
+
+def _without_none(kind: Any) -> Any:
+    if get_origin(kind) in (Union, UnionType):
+        (kind,) = (member for member in get_args(kind) if member is not NoneType)
+    return kind
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return str(value) if isinstance(value, Path) else value

@@ -1,0 +1,55 @@
+"""Options that say what to run, and how."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from nipype_spn.settings._section import Section, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnalysisSettings(Section):
+    """Which analyses the group level runs, and what its files are called."""
+
+    title = "Analyses"
+
+    analyses: tuple[Literal["spn", "cost", "subnetworks", "icn"], ...] = option(
+        ("spn", "cost"), "Analyses to run."
+    )
+    model_name: str | None = option(
+        None,
+        "Label of the group files, so that models stand side by side (default: from the formula).",
+        metavar="LABEL",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class RandomSettings(Section):
+    """The seed of every random draw."""
+
+    title = "Randomness"
+
+    seed: int = option(
+        0, "Seed of permutations, null graphs, communities and ICA.", low=0, high=2**32 - 1
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExecutionSettings(Section):
+    """Resources; none of them changes a result."""
+
+    title = "Execution"
+
+    nprocs: int | None = option(
+        None, "Processes to use (default: every core given).", metavar="N", low=1
+    )
+    mem_mb: int | None = option(
+        None,
+        "Memory to schedule within, in MB (default: 90 % of the machine's).",
+        metavar="MB",
+        low=1,
+    )
+    work_dir: Path | None = option(None, "Nipype's cache (default: OUTPUT/.work).", metavar="DIR")
+    use_plugin: Path | None = option(
+        None, "YAML file that names a Nipype plugin and its plugin_args.", metavar="FILE"
+    )

@@ -1,0 +1,68 @@
+"""Every section of options together."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Self, get_type_hints
+
+from nipype_spn.errors import SettingsError
+from nipype_spn.settings._section import Section, options_of
+from nipype_spn.settings.cost import CostSettings
+from nipype_spn.settings.execution import AnalysisSettings, ExecutionSettings, RandomSettings
+from nipype_spn.settings.icn import IcnSettings
+from nipype_spn.settings.model import BehaviorSettings, ModelSettings
+from nipype_spn.settings.participant import (
+    AtlasSettings,
+    DenoiseSettings,
+    EventSettings,
+    ExclusionSettings,
+    InputSettings,
+    WaveletSettings,
+)
+from nipype_spn.settings.subnetworks import SubnetworkSettings
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """All options of a study, by section.
+
+    Examples
+    --------
+    >>> Settings.from_options({"scale": 3, "within": ["condition"]}).wavelet.scale
+    (3,)
+    """
+
+    analysis: AnalysisSettings = field(default_factory=AnalysisSettings)
+    inputs: InputSettings = field(default_factory=InputSettings)
+    atlas: AtlasSettings = field(default_factory=AtlasSettings)
+    denoise: DenoiseSettings = field(default_factory=DenoiseSettings)
+    events: EventSettings = field(default_factory=EventSettings)
+    wavelet: WaveletSettings = field(default_factory=WaveletSettings)
+    exclusions: ExclusionSettings = field(default_factory=ExclusionSettings)
+    model: ModelSettings = field(default_factory=ModelSettings)
+    behavior: BehaviorSettings = field(default_factory=BehaviorSettings)
+    cost: CostSettings = field(default_factory=CostSettings)
+    subnetworks: SubnetworkSettings = field(default_factory=SubnetworkSettings)
+    icn: IcnSettings = field(default_factory=IcnSettings)
+    random: RandomSettings = field(default_factory=RandomSettings)
+    execution: ExecutionSettings = field(default_factory=ExecutionSettings)
+
+    @classmethod
+    def from_options(cls, values: Mapping[str, Any]) -> Self:
+        """Build the settings from option names (``min_coverage`` for ``--min-coverage``)."""
+        left = dict(values)
+        built: dict[str, Any] = {}
+        for name, section in sections().items():
+            given = [declared.name for declared in options_of(section) if declared.name in left]
+            built[name] = section(**{key: left.pop(key) for key in given})
+        if left:
+            raise SettingsError(f"{next(iter(left))!r} is not an option; see nipype-spn --help.")
+        return cls(**built)
+
+    def as_tables(self) -> dict[str, dict[str, Any]]:
+        """Return the options that are set, by section, as plain values."""
+        return {part.name: getattr(self, part.name).as_inputs() for part in fields(self)}
+
+
+def sections() -> dict[str, type[Section]]:
+    """Map each section's name to its class, in the order that ``--help`` shows them."""
+    return get_type_hints(Settings)

@@ -1,0 +1,1 @@
+"""Time series on arrays: denoising, wavelets, conditions, correlation. Private."""

@@ -1,0 +1,1 @@
+"""Inference on arrays and tables: designs, mixed models, corrections. Private."""
