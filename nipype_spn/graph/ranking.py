@@ -1,0 +1,90 @@
+"""Rank a matrix's edges: level k of a weighted graph is the graph of its k highest edges."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nipype_spn.errors import SettingsError
+from nipype_spn.graph.validation import checked_matrix
+
+
+@lru_cache(maxsize=2)
+def edge_ends(n_nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the row and the column of each edge of the upper triangle, row by row."""
+    rows, columns = (index.astype(np.int32) for index in np.triu_indices(n_nodes, 1))
+    rows.flags.writeable = columns.flags.writeable = False
+    return rows, columns
+
+
+def descending_order(weights: np.ndarray) -> np.ndarray:
+    """Order a vector from its highest value down; ties keep their order.
+
+    Examples
+    --------
+    >>> descending_order(np.array([0.2, 0.7, 0.2]))
+    array([1, 0, 2])
+    """
+    # The vectorised sort is several times quicker than the stable one, and ties are rare.
+    order = np.argsort(-weights)
+    ranked = weights[order]
+    return np.argsort(-weights, kind="stable") if (ranked[1:] == ranked[:-1]).any() else order
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Edges in the order in which they enter the graph.
+
+    Attributes
+    ----------
+    n_nodes : int
+    rows, columns : ndarray of int32, shape (edges,)
+        The two ends of each edge.
+    weights : ndarray, shape (edges,)
+        What was ranked, from the highest down: absolute values under absolute ranking.
+    """
+
+    n_nodes: int
+    rows: np.ndarray
+    columns: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of_matrix(cls, matrix: ArrayLike, rank: str) -> Self:
+        """Check an (N, N) matrix and rank it by its ``"signed"`` or ``"absolute"`` weights."""
+        values = checked_matrix(matrix)
+        return cls.of_edges(values[edge_ends(len(values))], len(values), rank)
+
+    @classmethod
+    def of_edges(cls, edges: np.ndarray, n_nodes: int, rank: str) -> Self:
+        """Rank the finite weights of an upper triangle, given row by row."""
+        if rank not in ("signed", "absolute"):
+            raise SettingsError(f"rank must be 'signed' or 'absolute', not {rank!r}.")
+        weights = np.abs(edges) if rank == "absolute" else edges
+        order = descending_order(weights)
+        rows, columns = edge_ends(n_nodes)
+        return cls(n_nodes, rows[order], columns[order], weights[order])
+
+    @property
+    def n_levels(self) -> int:
+        """The number of edges ranked."""
+        return len(self.weights)
+
+    @property
+    def n_zeros(self) -> int:
+        """The number of weights that are exactly zero."""
+        return self.n_levels - int(np.count_nonzero(self.weights))
+
+    @property
+    def n_tied(self) -> int:
+        """The number of non-zero weights that equal another."""
+        counts = np.unique(self.weights[self.weights != 0], return_counts=True)[1]
+        return int(counts[counts > 1].sum())
+
+    def adjacency(self, level: int) -> np.ndarray:
+        """Return the (N, N) graph of the ``level`` highest edges, as 0.0 and 1.0."""
+        graph = np.zeros((self.n_nodes, self.n_nodes))
+        graph[self.rows[:level], self.columns[:level]] = 1
+        return graph + graph.T
