@@ -53,7 +53,7 @@ def settings_spec(*sections: type[Section]) -> Any:
             declared[option.name] = _trait(
                 option.kind, desc=option.help + default, hash_files=option.kind is Path
             )
-    return type(StageInputSpec)("_SettingsSpec", (StageInputSpec,), declared)
+    return traits.MetaHasTraits("_SettingsSpec", (StageInputSpec,), declared)
 
 
 def _trait(kind: Any, **metadata: Any) -> Any:

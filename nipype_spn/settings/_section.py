@@ -105,8 +105,8 @@ class Section:
 
 
 @cache
-def options_of(section: type[Section]) -> tuple[Option, ...]:
-    """List the options that a section declares."""
+def options_of(section: Any) -> tuple[Option, ...]:
+    """List the options that a subclass of :class:`Section` declares."""
     hints = get_type_hints(section)
     return tuple(
         Option(

@@ -12,6 +12,7 @@ Estimator = Literal["pearson", "uncentered", "ledoit-wolf", "partial"]
 SeriesLayout = Literal["auto", "regions-in-columns", "regions-in-rows"]
 
 DEFAULT_FREQUENCY_HZ = 0.05
+LONGEST_TR_SECONDS = 30.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +44,13 @@ class InputSettings(Section):
     )
     filter: tuple[str, ...] = option(
         (), "Use only files with these entities, such as ses=1 or res=2.", metavar="ENTITY=VALUE"
+    )
+    repetition_time: float | None = option(
+        None,
+        "TR, in seconds, of runs whose sidecars give none.",
+        metavar="SECONDS",
+        low=0.01,
+        high=LONGEST_TR_SECONDS,
     )
     series_layout: SeriesLayout = option(
         "auto", "Orientation of series files; auto goes by the header or the atlas labels."

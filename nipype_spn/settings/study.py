@@ -1,7 +1,7 @@
 """Every section of options together."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any, Self, get_type_hints
 
 from nipype_spn.errors import SettingsError
@@ -60,7 +60,7 @@ class Settings:
 
     def as_tables(self) -> dict[str, dict[str, Any]]:
         """Return the options that are set, by section, as plain values."""
-        return {part.name: getattr(self, part.name).as_inputs() for part in fields(self)}
+        return {name: getattr(self, name).as_inputs() for name in sections()}
 
 
 def sections() -> dict[str, type[Section]]:

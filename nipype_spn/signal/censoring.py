@@ -1,0 +1,49 @@
+"""Series with gaps: a censored volume is a row of NaN, a missing region a column of NaN."""
+
+import numpy as np
+
+from nipype_spn.errors import InputError
+
+
+def censored_volumes(series: np.ndarray) -> np.ndarray:
+    """Mark the rows that are all NaN, and refuse any other kind of gap."""
+    absent = np.isnan(series)
+    censored = absent.all(axis=1)
+    stray = np.argwhere(~np.isfinite(series) & ~censored[:, None] & ~absent.all(axis=0))
+    if len(stray):
+        raise InputError(
+            f"volume {stray[0, 0]} of region {stray[0, 1]} (from 0) is not finite; "
+            "only whole volumes or whole regions may be NaN."
+        )
+    return censored
+
+
+def varying_regions(series: np.ndarray) -> np.ndarray:
+    """Mark the regions whose values change over the volumes that are not censored."""
+    kept = series[~np.isnan(series).all(axis=1)]
+    if not len(kept):
+        return np.zeros(series.shape[1], dtype=bool)
+    return np.ptp(kept, axis=0) > 1e-12 * np.abs(kept).max(axis=0)
+
+
+def kept_span(censored: np.ndarray) -> slice:
+    """Return the volumes from the first to the last that is not censored."""
+    kept = np.flatnonzero(~censored)
+    return slice(int(kept[0]), int(kept[-1]) + 1) if len(kept) else slice(0, 0)
+
+
+def bridge_gaps(series: np.ndarray, censored: np.ndarray) -> np.ndarray:
+    """Join the volumes on both sides of each gap by a straight line, which cannot overshoot.
+
+    Examples
+    --------
+    >>> bridge_gaps(np.array([[0.0], [np.nan], [4.0]]), np.array([False, True, False])).ravel()
+    array([0., 2., 4.])
+    """
+    kept, gaps = np.flatnonzero(~censored), np.flatnonzero(censored)
+    following = np.searchsorted(kept, gaps)
+    before, after = kept[following - 1], kept[following]
+    share = ((gaps - before) / (after - before))[:, None]
+    bridged = series.copy()
+    bridged[gaps] = (1 - share) * series[before] + share * series[after]
+    return bridged
