@@ -45,13 +45,17 @@ class Sheet(NamedTuple):
 
     rows: list[Row]
     delimiter: str | None
+    #: The lines of empty cells, which is how pandas writes a row of missing values.
+    blank_lines: Sequence[int] = ()
 
 
 def read_sheet(path: Path, expected: Sequence[str] = (), content: bytes | None = None) -> Sheet:
     """Read every row; ``expected`` column names help to choose the delimiter or the worksheet."""
     content = read_bytes(path) if content is None else content
     if content.startswith(b"PK\x03\x04"):
-        sheet = Sheet(_worksheet(content, expected, path), None)
+        rows = _worksheet(content, expected, path)
+        lines = {row.line for row in rows}
+        sheet = Sheet(rows, None, sorted(set(range(1, max(lines, default=0))) - lines))
     else:
         text = decode(content, path)
         _check_shape(text.count("\n"), 0, path)
@@ -59,7 +63,9 @@ def read_sheet(path: Path, expected: Sequence[str] = (), content: bytes | None =
             text, delimiter = text[declared.end() :], declared[1]
         else:
             delimiter = _find_delimiter(text, expected, path)
-        sheet = Sheet(list(_split(text, delimiter, path)), delimiter)
+        rows = list(_split(text, delimiter, path))
+        blank = [line for line, cells in rows if len(cells) > 1 and not any(cells)]
+        sheet = Sheet([row for row in rows if any(row.cells)], delimiter, blank)
     if not sheet.rows:
         raise InputError("is empty; restore it or fill it in.", path)
     return sheet
@@ -143,9 +149,7 @@ def _split(text: str, delimiter: str, path: Path) -> Iterator[Row]:
             _check_shape(0, len(raw), path)
             if reader.line_num > line and _swallows_rows(raw, delimiter):
                 raise csv.Error
-            cells = list(map(str.strip, raw))
-            if any(cells):
-                yield Row(line, cells)
+            yield Row(line, list(map(str.strip, raw)))
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(

@@ -1,5 +1,6 @@
 """The one reader of tables that people edit."""
 
+import re
 import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
@@ -25,6 +26,10 @@ from nipype_spn.io.cells import (
 )
 from nipype_spn.io.rows import HEAD_ROWS, WHITESPACE, Row, Sheet, read_sheet
 from nipype_spn.io.text import unescape_cell
+
+
+class _AbsentColumn(InputError):
+    """The table may yet have the column under another name."""
 
 
 class _Lines(tuple[int, ...]):
@@ -76,6 +81,27 @@ def read_table(
     return table
 
 
+def read_keyed_table(
+    path: str | Path,
+    key: Sequence[str],
+    *,
+    required: Sequence[str] = (),
+    optional: Sequence[str] = (),
+) -> pd.DataFrame:
+    """Read a table whose key column has any of the names in ``key``; it gets the first."""
+    required = [name for name in required if name != key[0]]
+    errors = []
+    for name in key:
+        try:
+            table = read_table(path, required=[name, *required], optional=optional)
+        except _AbsentColumn as error:
+            errors.append(str(error))
+        else:
+            return table.rename(columns={name: key[0]})
+    # Where the key was found, the message is about the other columns alone.
+    raise InputError(min(errors, key=lambda error: error.count(" or ")))
+
+
 def line_of(table: pd.DataFrame, row: Hashable) -> str:
     """Say where the row with this index label stands in its file, as ``line 7``."""
     lines = table.attrs.get("lines", ())
@@ -123,7 +149,8 @@ def unify_levels(column: pd.Series, preferred: Iterable[str] = ()) -> pd.Series:
 
 def level_key(level: str) -> str:
     """Return what the spellings of one level share, whatever their case and spaces."""
-    return name_key(level).replace(" ", "")
+    # A column of whole numbers with a gap in it is often saved as floats.
+    return re.sub(r"^(\d+)\.0+$", r"\1", name_key(level).replace(" ", ""))
 
 
 def listed(names: Iterable[object], most: int = 8) -> str:
@@ -181,7 +208,7 @@ def _column_names(
             )
         names[found[0]] = name
     if absent := [name for name in required if name not in names]:
-        raise InputError(
+        raise _AbsentColumn(
             f"has no column named {' or '.join(absent)} (line {header.line} has "
             f"{listed(filter(None, names))}); add or rename the column.",
             path,

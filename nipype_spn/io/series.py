@@ -1,0 +1,170 @@
+"""Read regional time series, with a row for every acquired volume."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from nipype_spn.errors import InputError, SpnWarning
+from nipype_spn.io.grids import Grid, read_grid
+from nipype_spn.io.orientation import (
+    check_no_gaps,
+    region_labels,
+    regions_are_in_rows,
+    with_numeric_labels,
+)
+from nipype_spn.io.region_names import atlas_positions, check_region_count, own_names
+from nipype_spn.io.tables import listed, numeric_column, read_table
+from nipype_spn.settings.participant import InputSettings, SeriesLayout
+
+MAX_VOLUMES = 100_000
+#: XCP-D's columns that flag censored volumes; the first that is present counts.
+_OUTLIER_COLUMNS = ("denoising", "framewise_displacement")
+
+
+class Series(NamedTuple):
+    """Values (volumes, N) and region names; a censored volume or missing region is all NaN."""
+
+    values: np.ndarray
+    names: tuple[str, ...]
+
+
+def read_series(
+    path: str | Path,
+    *,
+    names: Sequence[str] | None = None,
+    indices: Sequence[int] | None = None,
+    layout: SeriesLayout = InputSettings.series_layout,
+    outliers: str | Path | None = None,
+) -> Series:
+    """Read series from a text table, a workbook, ``.npy``, ``.mat`` or ``.ptseries.nii``.
+
+    Parameters
+    ----------
+    path
+        The file, with or without a header and an index column.
+    names, indices
+        The atlas's regions and their label values. The result is then in this order, with NaN
+        for regions that the file lacks.
+    layout
+        Which way the regions run, where the labels do not say.
+    outliers
+        XCP-D's table of censored volumes, with which a shortened series gets its length back.
+
+    Returns
+    -------
+    Series
+        float64 values. Regions that nothing names are numbered from 1.
+    """
+    path = Path(path)
+    if names is None and indices is not None:
+        names = [str(index) for index in indices]
+    names = None if names is None else tuple(names)
+    if path.name.endswith(".ptseries.nii"):
+        from nipype_spn.io.cifti import read_ptseries
+
+        parcels, parcel_names = read_ptseries(path)
+        grid, in_rows = Grid(np.array(parcels, dtype=float), tuple(parcel_names)), False
+    else:
+        grid = with_numeric_labels(read_grid(path), names)
+        _check_not_a_matrix(grid.values, path)
+        in_rows = regions_are_in_rows(grid, names, layout, path)
+        grid = _settle_blank_rows(grid, in_rows, path)
+    values = np.ascontiguousarray(grid.values.T if in_rows else grid.values)
+    labels = region_labels(grid.left if in_rows else grid.top, names)
+    _check_size(values, path)
+    series = Series(values, own_names(labels, values.shape[1], path))
+    _mark_missing(series, None if in_rows else grid, path)
+    if outliers is not None:
+        values = _censor(values, path, Path(outliers))
+    if len(values) == len(series.values):
+        check_no_gaps(grid.top if in_rows else grid.left, path)
+    if names is None:
+        return Series(values, series.names)
+    spread = np.full((len(values), len(names)), np.nan)
+    spread[:, atlas_positions(labels, values.shape[1], names, indices, path)] = values
+    return Series(spread, names)
+
+
+def _check_not_a_matrix(values: np.ndarray, path: Path) -> None:
+    rows, columns = values.shape
+    if rows == columns > 2 and np.allclose(values, values.T, atol=0, equal_nan=True):
+        raise InputError(
+            "is square and symmetric, so it is a connectivity matrix and no time series; "
+            "list it in a manifest with the kind matrix.",
+            path,
+        )
+
+
+def _settle_blank_rows(grid: Grid, in_rows: bool, path: Path) -> Grid:
+    if not grid.blank_lines:
+        return grid
+    # A row of missing values would have kept its label.
+    if grid.left:
+        return grid.without_blank_rows()
+    warnings.warn(
+        f"{path}: the empty cells of line {listed(grid.blank_lines)} count as "
+        f"{'missing regions' if in_rows else 'censored volumes'}; if they are mere spacing, "
+        "delete them.",
+        SpnWarning,
+        stacklevel=3,
+    )
+    return grid
+
+
+def _check_size(values: np.ndarray, path: Path) -> None:
+    check_region_count(values.shape[1], path)
+    if len(values) > MAX_VOLUMES:
+        raise InputError(
+            f"has {len(values):,} volumes, more than the {MAX_VOLUMES:,} accepted; "
+            "give each run a file of its own.",
+            path,
+        )
+
+
+def _mark_missing(series: Series, grid: Grid | None, path: Path) -> None:
+    """Turn volumes and regions without signal into NaN, and refuse any other hole."""
+    values, names = series
+    silent = np.isnan(values) | (values == 0)
+    censored, lacking = silent.all(axis=1), silent.all(axis=0)
+    if censored.all():
+        raise InputError("holds only zeros and missing values; leave the run out.", path)
+    holes = ~np.isfinite(values) & ~censored[:, None] & ~lacking
+    if holes.any():
+        volume, region = np.argwhere(holes)[0]
+        place = grid.place(volume) if grid else f"volume {volume + 1}"
+        raise InputError(
+            f"{place} has a missing or infinite value for region {names[region]}; fill it in, or "
+            "make the whole volume or the whole region n/a.",
+            path,
+        )
+    values[censored] = values[:, lacking] = np.nan
+
+
+def _read_outliers(path: Path) -> np.ndarray:
+    table = read_table(path, optional=_OUTLIER_COLUMNS)
+    column = next((name for name in _OUTLIER_COLUMNS if name in table), None)
+    flags = None if column is None else numeric_column(table, column, path)
+    if flags is None or not flags.isin([0, 1]).all():
+        raise InputError(
+            "has no framewise_displacement column of 0 (kept) and 1 (censored); "
+            "give XCP-D's outliers file.",
+            path,
+        )
+    return flags.to_numpy() == 1
+
+
+def _censor(values: np.ndarray, path: Path, outliers: Path) -> np.ndarray:
+    censored = _read_outliers(outliers)
+    kept = np.count_nonzero(~censored)
+    if len(values) not in {kept, len(censored)}:
+        raise InputError(
+            f"has {len(values)} volumes, but {outliers.name} keeps {kept} of {len(censored)}, so "
+            "their times are unknown; give the outliers file that was made with this series.",
+            path,
+        )
+    full = np.full((len(censored), values.shape[1]), np.nan)
+    full[~censored] = values if len(values) == kept else values[~censored]
+    return full
