@@ -12,9 +12,9 @@ import pandas as pd
 from nipype_spn.errors import InputError
 from nipype_spn.io.atlas import Atlas
 from nipype_spn.io.cifti import cifti_axes
-from nipype_spn.io.grids import PLANES, slice_positions
 from nipype_spn.io.nifti import grid_of, is_cifti, open_image, reading, scaled, stored_volumes
 from nipype_spn.io.placement import Placement, count_rows, place_atlas
+from nipype_spn.io.resampling import PLANES, slice_positions
 
 MAX_VOLUMES = 100_000
 _TIME_BITS = 0b111000

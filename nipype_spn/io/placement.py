@@ -8,7 +8,6 @@ import numpy as np
 
 from nipype_spn.errors import InputError, SpnWarning
 from nipype_spn.io.cifti import cifti_axes, match_grayordinates
-from nipype_spn.io.grids import labels_in_view, resample_nearest
 from nipype_spn.io.nifti import (
     Grid,
     grid_of,
@@ -17,6 +16,7 @@ from nipype_spn.io.nifti import (
     open_image,
     read_label_volume,
 )
+from nipype_spn.io.resampling import labels_in_view, resample_nearest
 
 if TYPE_CHECKING:
     from nipype_spn.io.atlas import Atlas
