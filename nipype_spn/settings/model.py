@@ -4,12 +4,26 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from nipype_spn.errors import SettingsError
 from nipype_spn.settings._section import Section, option
+from nipype_spn.settings.formula import Formula, parse_formula, quote
+
+Covariance = Literal["intercept", "unstructured"]
+
+#: Columns that name a cell of a study. They are factors even where their levels are numbers.
+CELL_FACTORS = ("condition", "session", "task", "run", "acquisition")
 
 
 @dataclass(frozen=True, kw_only=True)
 class ModelSettings(Section):
-    """The fixed effects, and how their tests are corrected."""
+    """The fixed effects, and how their tests are corrected.
+
+    Examples
+    --------
+    >>> model = ModelSettings(within=("condition",), between=("group",), covariates=("age",))
+    >>> model.fixed_effects, model.variables
+    ('C(group) * condition + age', ('group', 'condition', 'age'))
+    """
 
     title = "Model and inference"
 
@@ -22,13 +36,102 @@ class ModelSettings(Section):
     covariates: tuple[str, ...] = option(
         (), "Columns of the participants table, or mean_fd for a cell's motion.", metavar="COLUMN"
     )
-    formula: str | None = option(None, "The fixed effects, such as 'group * condition + age'.")
+    formula: str | None = option(
+        None,
+        "The fixed effects, such as 'group * condition + age'; C(site) makes numbers a factor.",
+    )
     reference: tuple[str, ...] = option(
         (), "Reference levels (default: the first in natural order).", metavar="FACTOR=LEVEL"
     )
-    correction: Literal["fdr", "maxstat", "nbs"] = option("fdr", "Correction across edges.")
+    trend: tuple[str, ...] = option(
+        (),
+        "Test a linear trend over these levels, in this order (default: over a within factor's "
+        "three or more numbered levels, such as 0back, 1back, 2back).",
+        metavar="FACTOR[=LEVEL,LEVEL,...]",
+    )
+    covariance: Covariance = option(
+        "intercept",
+        "Within-subject covariance. intercept gives too many false positives where three or more "
+        "levels differ in variance or correlation; unstructured does not, but uses only subjects "
+        "with every cell.",
+    )
+    correction: Literal["fdr", "maxstat", "nbs"] = option(
+        "fdr",
+        "Correction across edges: false discovery rate, or family-wise error by permutation, for "
+        "each edge (maxstat) or for whole components only (nbs). Permutations share the limit of "
+        "--covariance intercept, and assume that groups of unequal size have equal variance.",
+    )
     alpha: float = option(0.05, "Significance level after correction.", low=1e-12, high=0.5)
     n_permutations: int = option(5000, "Permutations of each permutation test.", metavar="N", low=1)
+    nbs_threshold: float = option(
+        0.01,
+        "Uncorrected p-value under which an edge joins a component of the network-based statistic.",
+        metavar="P",
+        low=1e-12,
+        high=0.5,
+    )
+    nbs_measure: Literal["extent", "intensity"] = option(
+        "extent", "A component's size: its edges, or the sum of their F above the threshold."
+    )
+    edge_contrasts: Literal["significant", "all", "none"] = option(
+        "significant", "Which edges the table of follow-up contrasts lists."
+    )
+
+    @property
+    def fixed_effects(self) -> str:
+        """The model as a formula; empty if it has no terms."""
+        if self.formula is not None:
+            return self.formula.strip() if parse_formula(self.formula).terms else ""
+        crossed = " * ".join(
+            name if name in CELL_FACTORS else f"C({quote(name)})"
+            for name in (*self.between, *self.within)
+        )
+        return " + ".join(filter(None, [crossed, *map(quote, self.covariates)]))
+
+    @property
+    def parsed(self) -> Formula:
+        """The model's terms."""
+        return parse_formula(self.fixed_effects)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The columns that the model names."""
+        return self.parsed.variables
+
+    @property
+    def reference_levels(self) -> dict[str, str]:
+        """The reference level of each factor that was given one."""
+        return dict(item.split("=", 1) for item in self.reference)
+
+    @property
+    def trend_levels(self) -> dict[str, tuple[str, ...]]:
+        """The ordered levels of each trend asked for; none stands for all, in natural order."""
+        parts = (item.partition("=") for item in self.trend)
+        return {name: tuple(levels.split(",")) if levels else () for name, _, levels in parts}
+
+    def _check(self) -> None:
+        named = (*self.within, *self.between, *self.covariates)
+        if self.formula is not None and named:
+            raise SettingsError(
+                "--formula replaces --within, --between and --covariates; give it or them."
+            )
+        for name in named:
+            if named.count(name) > 1:
+                raise SettingsError(
+                    f"{name!r} is named twice in --within, --between and --covariates; "
+                    "name it once."
+                )
+        for item in self.reference:
+            if not all(item.partition("=")):
+                raise SettingsError(
+                    f"--reference takes FACTOR=LEVEL, such as condition=rest, not {item!r}."
+                )
+        if len(self.reference_levels) < len(set(self.reference)):
+            raise SettingsError("--reference gives one factor two levels; keep one.")
+        if "participant_id" in self.variables:
+            raise SettingsError(
+                "participant_id is every model's random intercept; leave it out of the model."
+            )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,4 +142,25 @@ class BehaviorSettings(Section):
 
     behavior: Path | None = option(
         None, "Table of scores, per subject or per subject and cell.", metavar="FILE"
+    )
+    event_scores: bool = option(
+        False,
+        "Score the events' trials: penalised reaction time, accuracy, and the trend of median "
+        "reaction time over runs.",
+    )
+    response_time_column: str = option(
+        "response_time", "Column of the events with reaction times, in seconds.", metavar="COLUMN"
+    )
+    correct_column: str | None = option(
+        None,
+        "Column of the events that is 1 for a correct trial and 0 for a wrong one (default: "
+        "none, so no accuracy).",
+        metavar="COLUMN",
+    )
+    miss_penalty: float = option(
+        2.0,
+        "Reaction time given to a missed or wrong answer, and the most that any counts for, in "
+        "seconds.",
+        metavar="SECONDS",
+        low=1e-3,
     )

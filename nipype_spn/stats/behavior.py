@@ -1,0 +1,181 @@
+"""Regress behavioural scores on each network measure, controlling for the design."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from nipype_spn.errors import DesignError, SpnWarning
+from nipype_spn.settings.formula import Formula
+from nipype_spn.settings.model import ModelSettings
+from nipype_spn.stats.corrections import fdr
+from nipype_spn.stats.engine import check_fit
+from nipype_spn.stats.hypotheses import term_estimates
+from nipype_spn.stats.levels import level_text, listing, match_level
+from nipype_spn.stats.long_tables import Wide, describe_row, outcome_keys, stack_scales, widen
+from nipype_spn.stats.model_matrix import SUBJECT, build_model_matrix, factors_of
+from nipype_spn.stats.pooling import positions_by_code, row_codes
+from nipype_spn.stats.wald import contrast_table, fit_tables
+
+_COLUMNS = [
+    "score", "at", "role", "term", "level", "reference", "estimate", "ci_low", "ci_high", "F",
+    "df1", "df2", "p", "q", "n_subjects",
+]  # fmt: skip
+# No formula can name a column with a backquote, so this one is free.
+_MEASURE = "`measure`"
+
+
+def behavior_tests(
+    table: pd.DataFrame,
+    scores: pd.DataFrame,
+    *,
+    keys: Sequence[str],
+    model: ModelSettings,
+    family: Sequence[str] = (),
+) -> pd.DataFrame:
+    """Fit ``score ~ the model's terms + measure`` for every score and every outcome.
+
+    A score given per cell gets the mixed model over all cells. One that does not vary over a
+    within factor, such as a score per subject, is regressed at each of that factor's levels.
+
+    Parameters
+    ----------
+    table, keys, model, family
+        As for :func:`~nipype_spn.stats.long_tables.infer_long`.
+    scores : DataFrame
+        ``participant_id``, any of the model's factors, and numeric scores (text or typed).
+
+    Returns
+    -------
+    DataFrame
+        The keys, ``score``, ``at`` (the cell, where regressed cell by cell), ``role``
+        (``measure`` for the slope on the outcome, ``control`` for the model's terms), ``term``
+        (for the slope, the ``metric`` key or else ``value``), ``level``, ``reference``,
+        ``estimate``, ``ci_low``, ``ci_high``, ``F``, ``df1``, ``df2``, ``p``, ``q``,
+        ``n_subjects``, ``p_bonferroni`` and ``q_bonferroni``. ``q`` corrects a score's slopes over
+        the outcomes of a family and over cells.
+    """
+    keys = outcome_keys(table, keys)
+    scales = list(widen(table, keys, model))
+    parts = []
+    for wide in scales:
+        found = [
+            tests
+            for name, score in match_scores(wide.design, scores, model).items()
+            for tests in _regress_score(wide, score.rename(name), model)
+        ]
+        if found:
+            tests = pd.concat(found, ignore_index=True).assign(q=np.nan)
+            slopes = np.flatnonzero(tests["role"] == "measure")
+            for members in positions_by_code(row_codes(tests.iloc[slopes], ["score", *family])):
+                tests.loc[slopes[members], "q"] = fdr(tests["p"].to_numpy()[slopes[members]])
+            parts.append(tests)
+    return stack_scales(parts, [*keys, *_COLUMNS], len(scales))
+
+
+def match_scores(design: pd.DataFrame, scores: pd.DataFrame, model: ModelSettings) -> pd.DataFrame:
+    """Return the numeric scores of each row of a prepared design; NaN where it has none."""
+    if SUBJECT not in scores:
+        raise DesignError(f"The behaviour table has no column {SUBJECT!r}; add one.")
+    factors = [name for name in factors_of(design, model.variables) if name in scores]
+    factors = [name for name in factors if name in _varying(design, factors)]
+    on = [SUBJECT, *factors]
+    index = scores[on].map(level_text)
+    for name in factors:
+        levels = list(design[name].cat.categories)
+        index[name] = [match_level(text, levels) or text for text in index[name]]
+    if index.duplicated().any():
+        raise DesignError(
+            f"The behaviour table has several rows for {describe_row(index[index.duplicated()].iloc[0])}"
+            "; keep one per subject, or one per subject and cell of the model."
+        )
+    numbers = _numeric(scores.drop(columns=[SUBJECT, *model.variables], errors="ignore"))
+    cells = pd.MultiIndex.from_frame(design[on].astype(object).map(level_text))
+    matched = numbers.set_axis(pd.MultiIndex.from_frame(index)).reindex(cells)
+    absent = matched.isna().all(axis=1).to_numpy()
+    if absent.all():
+        raise DesignError(
+            f"No row of the behaviour table has a score for the study's {' and '.join(on)}, such "
+            f"as {describe_row(design[on].iloc[0])}; spell them alike."
+        )
+    if absent.any():
+        warnings.warn(
+            f"The behaviour table has no score for some or all cells of "
+            f"{listing(design[SUBJECT][absent])}, which its regressions leave out.",
+            SpnWarning,
+            stacklevel=2,
+        )
+    return matched.reset_index(drop=True)
+
+
+def _numeric(scores: pd.DataFrame) -> pd.DataFrame:
+    numbers = {}
+    for name, column in scores.items():
+        parsed = pd.to_numeric(column, errors="coerce")
+        words = column[parsed.isna() & column.notna()]
+        if len(words) and parsed.notna().any():
+            raise DesignError(
+                f"Column {name!r} of the behaviour table mixes numbers with text "
+                f"({listing(words)}); make every cell a number or n/a."
+            )
+        if parsed.notna().any():
+            numbers[name] = column.astype(float)
+    if not numbers:
+        raise DesignError("The behaviour table has no numeric column outside the model; add one.")
+    return pd.DataFrame(numbers)
+
+
+def _varying(design: pd.DataFrame, names: Sequence[str]) -> list[str]:
+    by_subject = design.groupby(SUBJECT, observed=True)
+    return [name for name in names if (by_subject[name].nunique() > 1).any()]
+
+
+def _regress_score(wide: Wide, score: pd.Series, model: ModelSettings) -> Iterator[pd.DataFrame]:
+    design = wide.design
+    within = _varying(design, factors_of(design, model.variables))
+    # A score repeated over a factor's levels is one observation, not several.
+    apart = [
+        name
+        for name in within
+        if score.groupby(row_codes(design, [SUBJECT, *(n for n in within if n != name)]))
+        .nunique()
+        .max()
+        <= 1
+    ]
+    terms = tuple(term for term in model.parsed.terms if not set(term) & set(apart))
+    for rows in positions_by_code(row_codes(design, apart)):
+        at = describe_row(design[apart].iloc[rows[0]]) or None
+        for column, (_, outcome) in enumerate(wide.outcomes.iterrows()):
+            cells = design.assign(**{_MEASURE: wide.values[:, column]}).iloc[rows]
+            known = np.isfinite(cells[_MEASURE]) & np.isfinite(score.iloc[rows])
+            name = str(outcome.get("metric", "value"))
+            try:
+                tests = _regress(cells[known], score.iloc[rows][known], terms, model)
+            except DesignError as error:
+                reason = str(error).replace(_MEASURE, name)
+                warnings.warn(
+                    f"{score.name} is not regressed on {name}: {reason}", SpnWarning, stacklevel=3
+                )
+                continue
+            is_slope = tests["term"] == _MEASURE
+            tests = tests.assign(
+                term=tests["term"].mask(is_slope, name),
+                role=np.where(is_slope, "measure", "control"),
+                score=score.name,
+                at=pd.Series([at] * len(tests), dtype=object),
+            )
+            labels = wide.outcomes.iloc[[column] * len(tests)].reset_index(drop=True)
+            yield pd.concat([labels, tests], axis=1)
+
+
+def _regress(
+    cells: pd.DataFrame, score: pd.Series, terms: tuple[tuple[str, ...], ...], model: ModelSettings
+) -> pd.DataFrame:
+    layout = build_model_matrix(cells, Formula((*terms, (_MEASURE,))))
+    check_fit(layout, model.covariance)
+    slope = term_estimates(layout, layout.terms[-1])
+    tests, results = fit_tables(score.to_numpy()[:, None], layout, model.covariance, slope)
+    interval = contrast_table(results, slope, model.alpha)[["ci_low", "ci_high"]]
+    tests = tests.join(interval.set_axis(tests.index[-1:]))
+    return tests.drop(columns="outcome").assign(n_subjects=len(layout.sizes))

@@ -1,0 +1,80 @@
+"""What every kind of fit offers, and the arithmetic that they share."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from nipype_spn.stats.model_matrix import ModelMatrix
+from nipype_spn.stats.pooling import positions_by_code
+
+#: A residual sum of squares under this share of the total is rounding error.
+NEGLIGIBLE = 1e-12
+_VALUES_AT_ONCE = 2**17
+_FEWEST_AT_ONCE = 64
+
+
+class Fit(Protocol):
+    """One model fitted to several outcomes."""
+
+    beta: np.ndarray
+
+    def test(self, columns: slice) -> tuple[np.ndarray, np.ndarray]:
+        """Return F and its denominator degrees of freedom for a block of coefficients."""
+
+    def errors(self, contrasts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the (outcomes, k) variances and degrees of freedom of (k, p) contrasts."""
+
+
+def combine_directions(df: np.ndarray) -> np.ndarray:
+    """Merge the (outcomes, q) df of independent t statistics into an F's, by matching its mean."""
+    if df.shape[1] == 1:
+        return df[:, 0]
+    mean = (df / (df - 2)).mean(axis=1)
+    merged = np.where((df <= 2).any(axis=1), 2, 2 * mean / (mean - 1))
+    return np.where(np.ptp(df, axis=1) < 1e-8, df[:, 0], merged)
+
+
+def gap_patterns(
+    values: np.ndarray, layout: ModelMatrix
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield each mask over the layout's rows that some outcomes have, with those outcomes."""
+    gapped = ~np.isfinite(values.sum(axis=0))
+    if not gapped.all():
+        yield np.ones(len(layout.rows), dtype=bool), np.flatnonzero(~gapped)
+    outcomes = np.flatnonzero(gapped)
+    codes: dict[bytes, int] = {}
+    found = [
+        codes.setdefault(mask.tobytes(), len(codes))
+        for part in batches(outcomes, len(values))
+        for mask in np.packbits(np.isfinite(values[np.ix_(layout.rows, part)]).T, axis=1)
+    ]
+    for packed, members in zip(codes, positions_by_code(np.array(found)), strict=True):
+        mask = np.unpackbits(np.frombuffer(packed, dtype=np.uint8), count=len(layout.rows))
+        yield mask.astype(bool), outcomes[members]
+
+
+def batches(outcomes: np.ndarray, rows: int) -> Iterator[np.ndarray]:
+    """Cut outcomes into batches that stay in the processor's cache."""
+    size = max(_FEWEST_AT_ONCE, _VALUES_AT_ONCE // max(rows, 1))
+    return (outcomes[start : start + size] for start in range(0, len(outcomes), size))
+
+
+def centered_block(values: np.ndarray, rows: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
+    """Copy a block less each outcome's mean; one that is constant up to rounding becomes 0."""
+    adjacent = outcomes[-1] - outcomes[0] == len(outcomes) - 1 and (np.diff(outcomes) == 1).all()
+    block = values[rows, outcomes[0] : outcomes[-1] + 1] if adjacent else None
+    block = values[np.ix_(rows, outcomes)] if block is None else block
+    block = np.ascontiguousarray(block, dtype=float)
+    mean = block.mean(axis=0)
+    if np.isfinite(mean).all():
+        block -= mean
+        squares = np.einsum("re,re->e", block, block)
+    else:
+        present = np.isfinite(block)
+        block[~present] = np.nan
+        mean = np.nansum(block, axis=0) / np.maximum(present.sum(axis=0), 1)
+        block -= mean
+        squares = np.nansum(block**2, axis=0)
+    block[:, squares <= len(block) * (NEGLIGIBLE * mean) ** 2] *= 0
+    return block

@@ -1,0 +1,205 @@
+"""Inference on a long table: a row per subject, cell and outcome, with a ``value``."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from nipype_spn.errors import DesignError, SpnWarning
+from nipype_spn.settings.formula import Formula
+from nipype_spn.settings.model import ModelSettings
+from nipype_spn.stats.corrections import bonferroni
+from nipype_spn.stats.design import BAND_COLUMNS, prepare_design, split_scales
+from nipype_spn.stats.engine import check_fit, incomplete_subjects
+from nipype_spn.stats.hypotheses import follow_ups
+from nipype_spn.stats.levels import listing
+from nipype_spn.stats.model_matrix import SUBJECT, ModelMatrix, build_model_matrix
+from nipype_spn.stats.pooling import positions_by_code, row_codes
+from nipype_spn.stats.wald import contrast_table, fdr_by_family, fit_tables
+
+_CORRECTED = ["p_bonferroni", "q_bonferroni"]
+TEST_COLUMNS = ["term", "level", "reference", "estimate", "F", "df1", "df2", "p", "q"]
+CONTRAST_COLUMNS = [
+    "term", "kind", "level", "reference", "at", "estimate", "se", "ci_low", "ci_high", "t", "df",
+    "p", "p_holm", "q",
+]  # fmt: skip
+EXCLUSION_COLUMNS = ["kind", "item", "scope", "reason"]
+UNTESTABLE = "it is constant, or missing in too many cells to fit the model"
+
+
+@dataclass(frozen=True)
+class Inference:
+    """Tables that start with the keys; with no terms in the model they have no rows.
+
+    Attributes
+    ----------
+    tests : DataFrame
+        ``term``, ``level``, ``reference``, ``estimate``, ``F``, ``df1``, ``df2``, ``p``, ``q``,
+        and ``p_bonferroni`` and ``q_bonferroni``, which are p and q times the number of scales.
+    contrasts : DataFrame
+        Pairs of levels, trends and simple effects, with confidence intervals.
+    adjusted : DataFrame
+        As ``tests``, with the covariate of ``adjust_for`` in the model.
+    exclusions : DataFrame
+        ``kind``, ``item``, ``scope`` and ``reason`` of each subject or outcome not tested.
+    """
+
+    tests: pd.DataFrame
+    contrasts: pd.DataFrame
+    adjusted: pd.DataFrame
+    exclusions: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Wide:
+    """One scale of a long table: (cells, outcomes) values, and what describes each axis."""
+
+    values: np.ndarray
+    design: pd.DataFrame
+    outcomes: pd.DataFrame
+
+
+def infer_long(
+    table: pd.DataFrame,
+    *,
+    keys: Sequence[str],
+    model: ModelSettings,
+    family: Sequence[str] = (),
+    adjust_for: str | None = None,
+) -> Inference:
+    """Test the model on every outcome of a long table.
+
+    Parameters
+    ----------
+    table : DataFrame
+        ``participant_id``, the model's variables (text or prepared), the keys and ``value``.
+    keys : sequence of str
+        The columns that identify an outcome; they may hold NaN. ``scale``, ``low_hz`` and
+        ``high_hz`` are keys wherever the table has them.
+    model : ModelSettings
+    family : sequence of str
+        Keys that split the outcomes into families for the false discovery rate: with
+        ``["metric"]``, each metric is corrected on its own. Terms and scales are always apart.
+    adjust_for : str, optional
+        A numeric column with a value per subject, cell and scale, such as weighted cost.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"participant_id": list("aabbcc"), "drug": ["no", "yes"] * 3})
+    >>> table = table.assign(metric="efficiency", value=[1.0, 2.0, 5.0, 7.0, 9.0, 12.0])
+    >>> found = infer_long(table, keys=["metric"], model=ModelSettings(within=("drug",)))
+    >>> found.tests[["metric", "level", "reference", "estimate", "F"]]
+           metric level reference  estimate     F
+    0  efficiency   yes        no       2.0  12.0
+    """
+    keys = outcome_keys(table, keys)
+    tests, contrasts, adjusted, exclusions = [], [], [], []
+    extra = [adjust_for] if adjust_for else []
+    scales = list(widen(table, keys, model, extra)) if model.variables else []
+    for wide in scales:
+        families = positions_by_code(row_codes(wide.outcomes, family))
+        layout = build_model_matrix(wide.design, model.parsed)
+        check_fit(layout, model.covariance)
+        wanted = follow_ups(layout, model)
+        terms, results = fit_tables(wide.values, layout, model.covariance, wanted)
+        terms["q"] = fdr_by_family(results.p, families).ravel()
+        tests.append(label_outcomes(terms, wide.outcomes))
+        follow = contrast_table(results, wanted, model.alpha, families=families)
+        contrasts.append(label_outcomes(follow, wide.outcomes))
+        exclusions += subject_exclusions(layout, model)
+        for _, outcome in wide.outcomes[np.isnan(results.p).all(axis=0)].iterrows():
+            exclusions.append(("outcome", describe_row(outcome), "tests", UNTESTABLE))
+        if adjust_for:
+            adjusted += _adjusted_tests(wide, model, adjust_for, families)
+    return Inference(
+        stack_scales(tests, [*keys, *TEST_COLUMNS], len(scales)),
+        stack_scales(contrasts, [*keys, *CONTRAST_COLUMNS], len(scales)),
+        stack_scales(adjusted, [*keys, *TEST_COLUMNS], len(scales)),
+        pd.DataFrame(list(dict.fromkeys(exclusions)), columns=EXCLUSION_COLUMNS),
+    )
+
+
+def outcome_keys(table: pd.DataFrame, keys: Sequence[str]) -> list[str]:
+    """Return the keys with the table's band columns first, once all are known to be there."""
+    for name in (*keys, "value"):
+        if name not in table:
+            raise DesignError(
+                f"The table has no column {name!r}; its columns are {listing(table.columns, 20)}."
+            )
+    return list(dict.fromkeys([*(name for name in BAND_COLUMNS if name in table), *keys]))
+
+
+def widen(
+    table: pd.DataFrame, keys: Sequence[str], model: ModelSettings, extra: Sequence[str] = ()
+) -> Iterator[Wide]:
+    """Lay out each scale with a column per outcome; the design keeps the ``extra`` columns."""
+    described = list(dict.fromkeys([SUBJECT, *model.variables, *extra]))
+    table = prepare_design(table, model)
+    for rows in split_scales(table):
+        part = table.iloc[rows]
+        cell, outcome = row_codes(part, [SUBJECT, *model.variables]), row_codes(part, keys)
+        repeated = pd.Series(cell * (outcome.max(initial=0) + 1) + outcome).duplicated().to_numpy()
+        if repeated.any():
+            where = part.iloc[repeated.argmax()][[SUBJECT, *model.variables, *keys]]
+            raise DesignError(
+                f"The table has several values for {describe_row(where)}; pool them, or add the "
+                "column that tells them apart to the model or to the keys."
+            )
+        if len(part):
+            values = np.full((cell.max() + 1, outcome.max() + 1), np.nan)
+            values[cell, outcome] = part["value"].to_numpy(dtype=float)
+            yield Wide(values, _firsts(part[described], cell), _firsts(part[list(keys)], outcome))
+
+
+def label_outcomes(table: pd.DataFrame, outcomes: pd.DataFrame) -> pd.DataFrame:
+    """Replace the ``outcome`` positions by their keys, and order the rows by outcome."""
+    table = table.sort_values("outcome", kind="stable", ignore_index=True)
+    labels = outcomes.iloc[table.pop("outcome")].reset_index(drop=True)
+    return pd.concat([labels, table.drop(columns=labels.columns, errors="ignore")], axis=1)
+
+
+def stack_scales(parts: Sequence[pd.DataFrame], columns: list[str], scales: int) -> pd.DataFrame:
+    """Join tables, and add p and q corrected for the number of scales."""
+    parts = [part[columns] for part in parts if len(part)]
+    if not parts:
+        return pd.DataFrame(columns=[*columns, *_CORRECTED])
+    table = pd.concat(parts, ignore_index=True)
+    table[_CORRECTED] = bonferroni(table[["p", "q"]].to_numpy(), scales)
+    return table
+
+
+def subject_exclusions(layout: ModelMatrix, model: ModelSettings) -> list[tuple[str, ...]]:
+    """Record the subjects whom the error model cannot use."""
+    reason = f"lacks a cell of {' × '.join(layout.within)}, and this model needs them all"
+    return [
+        ("subject", name, "tests", reason) for name in incomplete_subjects(layout, model.covariance)
+    ]
+
+
+def describe_row(row: pd.Series) -> str:
+    """Write a row's values as ``name=value`` pairs, without the band's edges."""
+    shown = row.drop(["low_hz", "high_hz"], errors="ignore").dropna()
+    return ", ".join(f"{name}={value}" for name, value in shown.items())
+
+
+def _adjusted_tests(
+    wide: Wide, model: ModelSettings, covariate: str, families: Sequence[np.ndarray]
+) -> list[pd.DataFrame]:
+    design = wide.design.astype({covariate: float})
+    known = np.isfinite(design[covariate].to_numpy())
+    terms = tuple(dict.fromkeys([*model.parsed.terms, (covariate,)]))
+    try:
+        layout = build_model_matrix(design[known], Formula(terms))
+        check_fit(layout, model.covariance)
+    except DesignError as error:
+        warnings.warn(f"No test is adjusted for {covariate}: {error}", SpnWarning, stacklevel=3)
+        return []
+    tests, results = fit_tables(wide.values[known], layout, model.covariance)
+    tests["q"] = fdr_by_family(results.p, families).ravel()
+    return [label_outcomes(tests, wide.outcomes)]
+
+
+def _firsts(table: pd.DataFrame, codes: np.ndarray) -> pd.DataFrame:
+    return table.iloc[np.unique(codes, return_index=True)[1]].reset_index(drop=True)

@@ -1,0 +1,78 @@
+"""The network-based statistic: family-wise error over connected components of edges."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.special import fdtri
+
+from nipype_spn.settings.model import ModelSettings
+from nipype_spn.stats.permutation import Permutations, exceedance
+
+
+@dataclass(frozen=True)
+class Components:
+    """The observed components, largest first.
+
+    Attributes
+    ----------
+    labels : (edges,) array
+        Each edge's component, from 1; 0 under the threshold.
+    size, p : (components,) array
+        Extent or intensity, and its family-wise p-value.
+    threshold : float
+        The F that an edge had to exceed.
+    """
+
+    labels: np.ndarray
+    size: np.ndarray
+    p: np.ndarray
+    threshold: float
+
+    @property
+    def edge_p(self) -> np.ndarray:
+        """Each edge's component's p-value; 1 for an edge in none."""
+        return np.r_[1.0, self.p][self.labels]
+
+
+def network_based_statistic(
+    values: np.ndarray, nodes: int, permutations: Permutations, model: ModelSettings
+) -> Components:
+    """Test the components of (design rows, edges) values, in ``triu_indices`` order."""
+    threshold = float(1 / fdtri(permutations.df2, permutations.df1, model.nbs_threshold))
+    found: dict[int, list[tuple[np.ndarray, ...]]] = {}
+    for block in permutations.blocks(values, floor=threshold):
+        above = np.flatnonzero(block.f > threshold)
+        draw, column = np.divmod(above, block.f.shape[1])
+        found.setdefault(block.first_draw, []).append(
+            (
+                draw.astype(np.int16),
+                block.outcomes[column].astype(np.int32),
+                block.f.ravel()[above] - threshold,
+            )
+        )
+    ends = np.triu_indices(nodes, 1)
+    largest = np.zeros(permutations.draws)
+    labels, sizes = np.zeros(values.shape[1], dtype=int), np.zeros(0)
+    for first, parts in found.items():
+        draw, edge, excess = map(np.concatenate, zip(*parts, strict=True))
+        if not edge.size:
+            continue
+        component = _components(draw.astype(int), ends[0][edge], ends[1][edge], nodes)
+        size = np.bincount(component, excess if model.nbs_measure == "intensity" else None)
+        np.maximum.at(largest, first + draw.astype(int), size[component].astype(float))
+        if first == 0:
+            seen, own = np.unique(component[draw == 0], return_inverse=True)
+            order = np.argsort(-size[seen], kind="stable")
+            labels[edge[draw == 0]] = np.argsort(order)[own] + 1
+            sizes = size[seen][order].astype(float)
+    return Components(labels, sizes, exceedance(sizes, largest[1:]), threshold)
+
+
+def _components(draw: np.ndarray, a: np.ndarray, b: np.ndarray, nodes: int) -> np.ndarray:
+    """Label each edge's component, in one graph that lays the draws side by side."""
+    from scipy.sparse.csgraph import connected_components
+
+    a, b, size = a + draw * nodes, b + draw * nodes, (draw.max() + 1) * nodes
+    graph = sparse.csr_matrix((np.ones(len(a)), (a, b)), shape=(size, size))
+    return connected_components(graph, directed=False)[1][a]
