@@ -1,7 +1,7 @@
 """Split a study into batches of subjects for a ``MapNode``, and join the batches' tables."""
 
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,12 @@ from nipype_spn.errors import InputError
 from nipype_spn.interfaces._base import Stage, StageInputSpec, StageOutputSpec
 from nipype_spn.io.catalog.common import EXCLUSIONS, Output
 from nipype_spn.io.matrices import read_matrices, read_matrix
+from nipype_spn.io.region_names import positions_by_name
 from nipype_spn.io.stored import read_sidecar
 from nipype_spn.io.tables import read_table
 from nipype_spn.io.writer import OutputFolder, whole_file
+
+Visitor = Callable[[np.ndarray], None]
 
 # A few seconds of work a batch: 1,234 matrices of 90 regions, 250 of 200, 10 of 1,000.
 _ENTRIES_PER_BATCH = 10_000_000
@@ -36,24 +39,26 @@ def read_design(design_file: str, n_files: int) -> pd.DataFrame:
     return design
 
 
-def missing_regions(paths: Sequence[str]) -> dict[str, int]:
-    """Count the matrices that lack each region, in the first file's order of regions."""
-    missing = dict.fromkeys(read_matrix(paths[0]).names, 0)
-    step = max(1, _ENTRIES_PER_BATCH // len(missing) ** 2)
+def missing_regions(paths: Sequence[str], visit: Visitor | None = None) -> dict[str, int]:
+    """Count the matrices that lack each region; ``visit`` sees each file's edges on the way."""
+    present = dict.fromkeys(read_matrix(paths[0]).names, 0)
+    step = max(1, _ENTRIES_PER_BATCH // len(present) ** 2)
     for start in range(0, len(paths), step):
         # Beside the first file, every part is held to the same regions in the same order.
         stack = read_matrices([paths[0], *paths[start : start + step]])
-        rows, columns = np.triu_indices(len(stack.names), 1)
-        gaps = np.isnan(stack.edges[1:])
-        for gap in gaps[gaps.any(axis=1)]:
-            for index in np.setdiff1d(range(len(stack.names)), [rows[~gap], columns[~gap]]):
-                missing[stack.names[index]] = missing.get(stack.names[index], 0) + 1
-    return missing
+        for name, count in zip(stack.names, (~stack.missing()[1:]).sum(axis=0), strict=True):
+            present[name] = present.get(name, 0) + int(count)
+        if visit:
+            for edges in stack.edges[1:]:
+                visit(edges)
+    return {name: len(paths) - count for name, count in present.items()}
 
 
-def common_regions(paths: Sequence[str], out: OutputFolder, analysis: str) -> list[str]:
+def common_regions(
+    paths: Sequence[str], out: OutputFolder, analysis: str, visit: Visitor | None = None
+) -> list[str]:
     """Return the regions that no matrix lacks, and put the others on record in ``out``."""
-    missing = missing_regions(paths)
+    missing = missing_regions(paths, visit)
     lost = [
         (
             "region",
@@ -85,11 +90,11 @@ def matrices_on(paths: Sequence[str], names: Sequence[str]) -> Iterator[np.ndarr
     for path in paths:
         matrix = read_matrix(path)
         lacking = np.isnan(matrix.values).sum(axis=1) >= len(matrix.names) - 1
-        places = {name: place for place, name in enumerate(matrix.names) if not lacking[place]}
-        for name in names:
-            if name not in places:
+        order = []
+        for name, place in zip(names, positions_by_name(names, matrix.names), strict=True):
+            if place is None or lacking[place]:
                 raise InputError(f"lacks the region {name!r}; leave out one or the other.", path)
-        order = [places[name] for name in names]
+            order.append(place)
         yield matrix.values[order][:, order]
 
 

@@ -1,11 +1,44 @@
 """Options of the cost-integrated analysis."""
 
 from dataclasses import dataclass
-from typing import Any
+from numbers import Real
+from typing import Any, Literal
 
-from nipype_spn.settings._section import Section
+from nipype_spn.errors import SettingsError
+from nipype_spn.settings._section import Section, option
 
-PRESETS: dict[str, dict[str, Any]] = {}
+Rank = Literal["signed", "absolute"]
+Method = Literal["exact", "grid", "monte-carlo"]
+EfficiencyWeights = Literal["standardized", "absolute", "raw"]
+
+EFFICIENCIES = ("global_efficiency", "local_efficiency")
+ALL_COSTS = (0.0, 1.0)
+UNIFORM = (1.0, 1.0)
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "achard2007": {
+        "frequency": 0.08,  # The paper's band is 0.06 to 0.11 Hz.
+        "boundary": "drop",
+        "estimator": "uncentered",
+        "rank": "absolute",
+        "cost_range": [(0.05, 0.34)],
+        "at_cost": 405 / 4005,
+        "cost_metrics": [
+            *EFFICIENCIES,
+            "max_cost_efficiency",
+            "giant_component",
+            "distance_efficiency",
+            "distance_cost",
+        ],
+    },
+    "ginestet2011": {
+        "frequency": 0.022,  # The paper's main band is 0.015 to 0.031 Hz.
+        "rank": "signed",
+        "cost_metrics": [*EFFICIENCIES, "standardized_cost", "weighted_efficiency"],
+        "random_graphs": 50,
+        "homologues": True,
+    },
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,3 +46,86 @@ class CostSettings(Section):
     """Options of the cost-integrated analysis."""
 
     title = "Cost and topology"
+
+    rank: Rank = option("signed", "Keep the highest correlations first, or the largest in size.")
+    cost_metrics: tuple[str, ...] = option(
+        (*EFFICIENCIES, "max_cost_efficiency"),
+        "Metrics beside weighted_cost. Also: clustering, giant_component, cost_efficiency, "
+        "standardized_cost, weighted_efficiency, distance_efficiency, distance_cost, "
+        "distance_local_efficiency, a bctpy function by name, or your own as module:function.",
+        metavar="METRIC",
+    )
+    cost_range: tuple[tuple[float, float], ...] = option(
+        (),
+        "Integrate over these costs, as shares of all edges; repeat for several ranges (default: "
+        "0 1, unless single costs are given).",
+        metavar=("LOW", "HIGH"),
+        low=0,
+        high=1,
+    )
+    cost_beta: tuple[tuple[float, float], ...] = option(
+        (),
+        "Weight each range's costs by a beta-binomial; repeat for several (default: 1 1, uniform).",
+        metavar=("A", "B"),
+        low=1e-6,
+        high=1e6,
+    )
+    at_cost: tuple[float, ...] = option(
+        (), "Measure at single costs, as shares of all edges.", metavar="COST", low=0, high=1
+    )
+    at_edges: tuple[int, ...] = option(
+        (), "Measure at single costs, as numbers of edges.", metavar="N", low=1
+    )
+    cost_method: Method = option("exact", "Use every cost level, a grid of them, or a sample.")
+    measure_method: Method = option(
+        "grid",
+        "The same for the metrics that are computed level by level: bctpy's, your own and "
+        "distance_local_efficiency.",
+    )
+    grid_points: int = option(30, "Equal intervals of the grid method.", metavar="N", low=1)
+    grid_costs: tuple[float, ...] = option(
+        (), "The grid's costs, in place of equal intervals.", metavar="COST", low=0, high=1
+    )
+    cost_samples: int = option(
+        1000, "Levels drawn by the monte-carlo method.", metavar="N", low=2, high=10**8
+    )
+    efficiency_weights: EfficiencyWeights = option(
+        "standardized", "Weights of weighted_efficiency: (1 + r)/2, |r|, or as they are."
+    )
+    cap_sparse: bool = option(
+        True, "End the cost ranges at the smallest number of non-zero weights in any matrix."
+    )
+    sensitivity: bool = option(
+        True, "Also integrate both efficiencies over four ranges and under three beta-binomials."
+    )
+    curve_points: int = option(
+        100, "Costs at which curves are written; 0 for every level.", metavar="N", low=0
+    )
+    regional_curves: bool = option(
+        False, "Also write each region's efficiency and degree at those costs."
+    )
+    random_graphs: int = option(
+        20, "Random graphs averaged for the small-world comparison.", metavar="N", low=1
+    )
+    rewired_graphs: int = option(
+        0,
+        "Degree-preserving rewirings averaged for each matrix and written cost, and for each SPN. "
+        "Slow.",
+        metavar="N",
+        low=0,
+    )
+    homologues: bool = option(
+        False, "Also compare regional efficiency after averaging left and right homologues."
+    )
+
+    def __post_init__(self) -> None:
+        for name in ("cost_range", "cost_beta"):
+            pairs = getattr(self, name)
+            if isinstance(pairs, list | tuple) and pairs and isinstance(pairs[0], Real):
+                object.__setattr__(self, name, (pairs,))
+        super().__post_init__()
+
+    def _check(self) -> None:
+        for low, high in self.cost_range:
+            if low > high:
+                raise SettingsError(f"--cost-range takes the lower cost first, not {low} {high}.")

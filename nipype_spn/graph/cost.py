@@ -1,0 +1,247 @@
+"""Topology of one weighted graph over its cost levels: curves and their integrals."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from nipype_spn.errors import SettingsError, SpnWarning
+from nipype_spn.graph.cost_plan import CostPlan
+from nipype_spn.graph.curves import (
+    PEAK_METRICS,
+    REGIONAL_METRICS,
+    WEIGHT_METRICS,
+    Curves,
+    MetricName,
+    resolve_metrics,
+)
+from nipype_spn.graph.integration import Quadrature, requested_integrations, spread_levels
+from nipype_spn.graph.ranking import Ranking
+from nipype_spn.settings import CostSettings, RandomSettings
+from nipype_spn.settings.cost import ALL_COSTS, EFFICIENCIES, UNIFORM, Method
+
+Pair = tuple[float, float]
+
+
+def cost_curves(
+    matrix: ArrayLike,
+    *,
+    metrics: MetricName | Iterable[MetricName] = EFFICIENCIES,
+    rank: str = CostSettings.rank,
+    points: int = 0,
+) -> pd.DataFrame:
+    """Measure the binary graph of a matrix's k highest edges, for every k.
+
+    Parameters
+    ----------
+    matrix : array_like, shape (N, N)
+        Symmetric and finite. The diagonal is ignored.
+    metrics : sequence of str or callable
+        ``global_efficiency``, ``local_efficiency``, ``clustering``, ``giant_component`` (a share
+        of the regions), ``cost``, ``cost_efficiency``, ``distance_efficiency`` and
+        ``distance_cost`` come from one pass. ``distance_local_efficiency``, the name of a bctpy
+        function, and a function of an (N, N) adjacency matrix are evaluated level by level.
+    rank : {"signed", "absolute"}
+        Keep the highest weights first, or the largest in size.
+    points : int
+        Return this many evenly spaced levels; 0 for all.
+
+    Returns
+    -------
+    DataFrame
+        A column per metric, indexed by ``edges``, from 1 to N(N - 1)/2.
+
+    Examples
+    --------
+    >>> cost_curves([[0, 3, 2], [3, 0, 1], [2, 1, 0]]).round(3).to_dict("list")
+    {'global_efficiency': [0.333, 0.833, 1.0], 'local_efficiency': [0.0, 0.0, 1.0]}
+    """
+    curves = Curves(_ranked(matrix, rank))
+    levels = spread_levels(curves.ranking.n_levels, points)
+    columns = {}
+    for name, metric in resolve_metrics(metrics, RandomSettings.seed).items():
+        if metric in (*PEAK_METRICS, *WEIGHT_METRICS):
+            raise SettingsError(f"{name} is one number and not a curve; use cost_integrate.")
+        columns[name] = curves.at(metric, levels)
+    return pd.DataFrame(columns, index=pd.Index(levels, name="edges"))
+
+
+def cost_integrate(
+    matrix: ArrayLike,
+    *,
+    metrics: MetricName | Iterable[MetricName] = EFFICIENCIES,
+    rank: str = CostSettings.rank,
+    cost_range: Pair = ALL_COSTS,
+    beta: Pair = UNIFORM,
+    edges: int | None = None,
+) -> pd.Series:
+    """Average each metric over every cost level in a range, exactly.
+
+    Parameters
+    ----------
+    matrix, metrics, rank
+        As in :func:`cost_curves`. Also ``max_cost_efficiency`` and ``peak_cost`` (within the
+        range), ``weighted_cost``, ``standardized_cost`` and ``weighted_efficiency``.
+    cost_range : (float, float)
+        Shares of all edges, both ends included. Equal ends mean the nearest single level.
+    beta : (float, float)
+        a and b of the beta-binomial weights; (1, 1) is uniform.
+    edges : int, optional
+        A single level, as a number of edges, in place of the range.
+
+    Returns
+    -------
+    Series
+        Indexed by metric.
+
+    Examples
+    --------
+    >>> cost_integrate([[0, 3, 2], [3, 0, 1], [2, 1, 0]]).round(3).to_dict()
+    {'global_efficiency': 0.722, 'local_efficiency': 0.333}
+    """
+    plan, estimates = _integrate(matrix, metrics, rank, _one_integration(cost_range, beta, edges))
+    names = pd.Index([row.label["metric"] for row in plan.rows], name="metric")
+    return pd.Series(estimates[:, 0], index=names, name="value")
+
+
+def cost_table(
+    matrix: ArrayLike,
+    *,
+    metrics: MetricName | Iterable[MetricName] = EFFICIENCIES,
+    rank: str = CostSettings.rank,
+    cost_ranges: Sequence[Pair] = (ALL_COSTS,),
+    betas: Sequence[Pair] = (UNIFORM,),
+    method: Method = CostSettings.cost_method,
+    grid: int | Sequence[float] = CostSettings.grid_points,
+    samples: int = CostSettings.cost_samples,
+    seed: int = RandomSettings.seed,
+) -> pd.DataFrame:
+    """Integrate each metric over several ranges and distributions, from one pass.
+
+    Parameters
+    ----------
+    matrix, metrics, rank
+        As in :func:`cost_integrate`.
+    cost_ranges, betas : sequence of (float, float)
+        Each range is integrated under each distribution.
+    method : {"exact", "grid", "monte-carlo"}
+    grid : int or sequence of float
+        For ``grid``: a number of equal intervals, or the costs themselves.
+    samples, seed : int
+        For ``monte-carlo``: the number of levels drawn, and the seed.
+
+    Returns
+    -------
+    DataFrame
+        ``metric``, ``cost_min``, ``cost_max``, ``beta_a``, ``beta_b``, ``method``, ``value``, and
+        ``standard_error``, which is NaN unless sampled.
+    """
+    options = {"grid_costs": _listed(grid)} if np.ndim(grid) else {"grid_points": grid}
+    settings = CostSettings(
+        cost_range=_listed(cost_ranges),
+        cost_beta=_listed(betas),
+        cost_method=method,
+        measure_method=method,
+        cost_samples=samples,
+        **options,  # type: ignore[arg-type]
+    )
+    plan, estimates = _integrate(matrix, metrics, rank, settings, RandomSettings(seed=seed).seed)
+    return plan.labels().assign(value=estimates[:, 0], standard_error=estimates[:, 1])
+
+
+def regional_efficiency(
+    matrix: ArrayLike,
+    *,
+    rank: str = CostSettings.rank,
+    cost_range: Pair = ALL_COSTS,
+    beta: Pair = UNIFORM,
+    edges: int | None = None,
+) -> np.ndarray:
+    """Return each region's mean 1/distance to the others, averaged exactly over cost levels.
+
+    The arguments are those of :func:`cost_integrate`; the result has shape (N,).
+    """
+    return _regional_integrals(matrix, rank, _one_integration(cost_range, beta, edges))[0]
+
+
+def regional_degree(
+    matrix: ArrayLike,
+    *,
+    rank: str = CostSettings.rank,
+    cost_range: Pair = ALL_COSTS,
+    beta: Pair = UNIFORM,
+    edges: int | None = None,
+) -> np.ndarray:
+    """Return each region's number of edges, averaged exactly over cost levels.
+
+    The arguments are those of :func:`cost_integrate`; the result has shape (N,).
+    """
+    return _regional_integrals(matrix, rank, _one_integration(cost_range, beta, edges))[1]
+
+
+def regional_curves(
+    matrix: ArrayLike, *, rank: str = CostSettings.rank, points: int = CostSettings.curve_points
+) -> pd.DataFrame:
+    """Return each region's efficiency and degree at ``points`` evenly spaced levels (0 for all).
+
+    Returns
+    -------
+    DataFrame
+        Indexed by ``edges``; ``["regional_efficiency"]`` and ``["degree"]`` each give a column per
+        region.
+    """
+    ranking = _ranked(matrix, rank)
+    levels = spread_levels(ranking.n_levels, points)
+    values = Curves(ranking, snapshots=levels).paths.regional_curves
+    columns = pd.MultiIndex.from_product(
+        [REGIONAL_METRICS, range(ranking.n_nodes)], names=["metric", "node"]
+    )
+    return pd.DataFrame(values.reshape(len(levels), -1), pd.Index(levels, name="edges"), columns)
+
+
+def _listed(values: object) -> tuple:
+    return tuple(np.asarray(values, dtype=object).tolist())
+
+
+def _one_integration(cost_range: Pair, beta: Pair, edges: int | None) -> CostSettings:
+    if edges is None:
+        return CostSettings(
+            cost_range=_listed([cost_range]), cost_beta=_listed([beta]), measure_method="exact"
+        )
+    if tuple(cost_range) != ALL_COSTS:
+        raise SettingsError("cost_range and edges both choose the costs; give one of them.")
+    return CostSettings(at_edges=(edges,), measure_method="exact")
+
+
+def _ranked(matrix: ArrayLike, rank: str) -> Ranking:
+    ranking = Ranking.of_matrix(matrix, rank)
+    tied, zeros = ranking.n_tied, ranking.n_zeros
+    if tied or zeros:
+        warnings.warn(
+            f"Of {ranking.n_levels} weights, {zeros} are zero and {tied} others are tied; equal "
+            "weights enter in the order of the regions, so levels among them depend on that order.",
+            SpnWarning,
+            stacklevel=3,
+        )
+    return ranking
+
+
+def _integrate(
+    matrix: ArrayLike,
+    metrics: MetricName | Iterable[MetricName],
+    rank: str,
+    settings: CostSettings,
+    seed: int = RandomSettings.seed,
+) -> tuple[CostPlan, np.ndarray]:
+    ranking = _ranked(matrix, rank)
+    plan = CostPlan.of(metrics, requested_integrations(settings, ranking.n_levels), settings, seed)
+    return plan, plan.evaluate(np.asarray(matrix), Curves(ranking, plan.last))
+
+
+def _regional_integrals(matrix: ArrayLike, rank: str, settings: CostSettings) -> np.ndarray:
+    ranking = _ranked(matrix, rank)
+    (over,) = requested_integrations(settings, ranking.n_levels)
+    masses = Quadrature.of(over, "exact", settings, RandomSettings.seed).spread(over.last)
+    return Curves(ranking, over.last, masses[np.newaxis]).paths.regional_integrals[0]
