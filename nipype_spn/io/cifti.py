@@ -39,7 +39,7 @@ def read_ptseries(path: str | Path) -> tuple[np.ndarray, list[str]]:
     if uses > 1:
         raise InputError(f"has {uses} parcels named {name!r}; give each its own name.", path)
     with reading(path):
-        return np.array(image.dataobj, dtype=float, order="C"), names
+        return np.array(image.get_fdata(), order="C"), names
 
 
 def read_dlabel(image: Any, path: Path) -> tuple[np.ndarray, BrainModelAxis, dict[int, str]]:

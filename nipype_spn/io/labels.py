@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nipype_spn.errors import InputError, SpnWarning
-from nipype_spn.io.cells import column_key, is_missing
+from nipype_spn.io.cells import NUMBER, column_key, is_missing
 from nipype_spn.io.decoding import decode, read_bytes
 from nipype_spn.io.rows import HEAD_ROWS, read_sheet
 from nipype_spn.io.tables import line_of, listed, numeric_column, read_table
@@ -214,6 +214,13 @@ def _from_list(lines: dict[int, str], path: Path) -> tuple[pd.DataFrame, _Form]:
     for number, text in lines.items():
         if "\t" in text or ";" in text.rstrip(";"):
             raise _unclear(number, path)
+    # A number after every name may be its label, unless it only repeats the line's position.
+    ends = [re.search(r"(,\s*|\s)([-+]?[\d.]*\d)$", text) for text in lines.values()]
+    numbers = [float(end[2]) for end in ends if end and NUMBER.fullmatch(end[2])]
+    if lines and len(numbers) == len(lines):
+        positions = list(range(1, len(lines) + 1))
+        if numbers != positions == sorted(numbers) or all(end and "," in end[1] for end in ends):
+            raise _unclear(min(lines), path)
     names = [_name(text.rstrip(",;").strip('"')) for text in lines.values()]
     if lines and all(re.fullmatch(r"\d{1,9}", text) for text in lines.values()):
         return pd.DataFrame({"index": list(map(int, lines.values())), "name": names}), "table"
@@ -226,7 +233,7 @@ def _name(text: str) -> str | None:
 
 def _unclear(line: int, path: Path) -> InputError:
     return InputError(
-        f"line {line} is neither a name nor a number and a name, like the other lines; "
+        f"line {line} is neither a bare name nor, like the other lines, a number and a name; "
         "give a table with a header that has the columns index and name.",
         path,
     )
