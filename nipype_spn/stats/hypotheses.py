@@ -30,7 +30,7 @@ class Contrast:
 def term_estimates(layout: ModelMatrix, term: ModelTerm) -> list[Contrast]:
     """List the candidates for a term's ``estimate``; an interaction of several df has none."""
     factors = [name for name in term.variables if name in layout.levels]
-    if len(term.variables) > 1 and term.columns.stop - term.columns.start > 1:
+    if not term.has_direction:
         return []
     slopes = [name for name in term.variables if name not in factors]
     found = []

@@ -139,6 +139,9 @@ def widen(
     table = prepare_design(table, model)
     for rows in split_scales(table):
         part = table.iloc[rows]
+        # Repetition times that differ a little must not split a scale's subjects.
+        edges = {"low_hz": "min", "high_hz": "max"}
+        part = part.assign(**{n: part[n].agg(end) for n, end in edges.items() if n in part})
         cell, outcome = row_codes(part, [SUBJECT, *model.variables]), row_codes(part, keys)
         repeated = pd.Series(cell * (outcome.max(initial=0) + 1) + outcome).duplicated().to_numpy()
         if repeated.any():
@@ -196,9 +199,12 @@ def _adjusted_tests(
     except DesignError as error:
         warnings.warn(f"No test is adjusted for {covariate}: {error}", SpnWarning, stacklevel=3)
         return []
-    tests, results = fit_tables(wide.values[known], layout, model.covariance)
+    values = wide.values[known]
+    # The covariate may be among the outcomes; adjusted for itself, nothing of it is left.
+    itself = (values == design[covariate].to_numpy()[known, None]).all(axis=0)
+    tests, results = fit_tables(np.where(itself, np.nan, values), layout, model.covariance)
     tests["q"] = fdr_by_family(results.p, families).ravel()
-    return [label_outcomes(tests, wide.outcomes)]
+    return [label_outcomes(tests[~itself[tests["outcome"]]], wide.outcomes)]
 
 
 def _firsts(table: pd.DataFrame, codes: np.ndarray) -> pd.DataFrame:

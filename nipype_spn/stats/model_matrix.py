@@ -29,6 +29,11 @@ class ModelTerm:
         """The term as the tables spell it."""
         return ":".join(self.variables)
 
+    @property
+    def has_direction(self) -> bool:
+        """Whether an estimate can stand for it: not for an interaction of several df."""
+        return len(self.variables) == 1 or self.columns.stop - self.columns.start == 1
+
 
 @dataclass(frozen=True)
 class ModelMatrix:

@@ -1,0 +1,181 @@
+"""Differential statistical parametric networks: edges and nodes that the model's terms change."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from nipype_spn.errors import DesignError, SpnWarning
+from nipype_spn.settings.model import ModelSettings
+from nipype_spn.stats.engine import error_model
+from nipype_spn.stats.hypotheses import Contrast, follow_ups
+from nipype_spn.stats.levels import level_text, match_level
+from nipype_spn.stats.long_tables import label_outcomes, widen
+from nipype_spn.stats.model_matrix import SUBJECT, ModelMatrix, build_model_matrix, factors_of
+from nipype_spn.stats.multivariate import sphericity
+from nipype_spn.stats.nbs import Components, network_based_statistic
+from nipype_spn.stats.permutation import Permutations, max_statistic
+from nipype_spn.stats.pooling import positions_by_code, row_codes, volumes_of
+from nipype_spn.stats.wald import contrast_table, fdr_by_family, fit_tables
+
+_MAUCHLY_LEVEL = 0.05
+#: Sphericity is flagged where Mauchly's test rejects it three times as often as chance would.
+_FLAGGED_SHARE = 3 * _MAUCHLY_LEVEL
+_FEWEST_FLAGGED = 3
+
+
+@dataclass(frozen=True)
+class EdgeInference:
+    """One scale's results; ``outcome`` is an edge's position in ``triu_indices`` order.
+
+    In ``contrasts``, ``contrast`` is a position in ``follow_ups``.
+    """
+
+    tests: pd.DataFrame
+    contrasts: pd.DataFrame
+    follow_ups: Sequence[Contrast]
+    components: pd.DataFrame
+
+
+def infer_edges(
+    z: np.ndarray, nodes: int, layout: ModelMatrix, model: ModelSettings, seed: int
+) -> EdgeInference:
+    """Test every term and follow-up contrast on (design rows, edges) Fisher z."""
+    wanted = [] if model.edge_contrasts == "none" else follow_ups(layout, model)
+    tests, results = fit_tables(z, layout, model.covariance, wanted)
+    tests["q"] = fdr_by_family(results.p).ravel()
+    components = pd.DataFrame()
+    if model.correction == "maxstat":
+        tests["p_fwe"] = _family_wise(z, layout, model, seed).ravel()
+    elif model.correction == "nbs":
+        found = [
+            network_based_statistic(z, nodes, Permutations(layout, term, model, seed), model)
+            for term in layout.terms
+        ]
+        tests["p_fwe"] = np.concatenate([own.edge_p for own in found])
+        tests["component"] = np.concatenate([own.labels for own in found])
+        components = pd.concat(
+            _component_table(own, term.name, nodes, model)
+            for term, own in zip(layout.terms, found, strict=True)
+        )
+    contrasts = contrast_table(
+        results, wanted, model.alpha, significant_only=model.edge_contrasts != "all"
+    )
+    contrasts["sign"] = (np.sign(contrasts["estimate"]) * (contrasts["q"] <= model.alpha)).fillna(0)
+    return EdgeInference(
+        _decide(tests, layout, model), contrasts.astype({"sign": int}), wanted, components
+    )
+
+
+def infer_nodes(
+    table: pd.DataFrame, design: pd.DataFrame, model: ModelSettings, seed: int
+) -> pd.DataFrame:
+    """Test every term on each node's measures, correcting each measure over nodes.
+
+    ``table`` has ``participant_id``, the within factors, ``node``, ``metric`` and ``value`` for
+    the one scale that the prepared ``design`` describes; several runs of a cell are averaged.
+    """
+    (wide,) = widen(_join_design(table, design, model), ["node", "metric"], model)
+    layout = build_model_matrix(wide.design, model.parsed)
+    families = positions_by_code(row_codes(wide.outcomes, ["metric"]))
+    tests, results = fit_tables(wide.values, layout, model.covariance)
+    tests["q"] = fdr_by_family(results.p, families).ravel()
+    if model.correction != "fdr":
+        p_fwe = np.empty(results.p.shape)
+        for family in families:
+            p_fwe[:, family] = _family_wise(wide.values[:, family], layout, model, seed)
+        tests["p_fwe"] = p_fwe.ravel()
+    return label_outcomes(_decide(tests, layout, model), wide.outcomes)
+
+
+def sphericity_table(z: np.ndarray, layout: ModelMatrix, model: ModelSettings) -> pd.DataFrame:
+    """Sum up Mauchly's tests over edges, and warn where the model leans on what they reject."""
+    assumed = error_model(layout, model.covariance) != "unstructured"
+    rows = []
+    for term, (p, epsilon) in sphericity(z, layout).items():
+        tested = ~np.isnan(p)
+        if not tested.any():
+            continue
+        rejected = p[tested] < _MAUCHLY_LEVEL
+        share = rejected.mean()
+        flagged = assumed and share > _FLAGGED_SHARE and rejected.sum() >= _FEWEST_FLAGGED
+        rows.append((term, len(rejected), share, np.median(epsilon[tested]), assumed, flagged))
+        if flagged:
+            warnings.warn(
+                f"Sphericity over {term} fails on {share:.0%} of edges, so its tests may find too "
+                "much; confirm them with --covariance unstructured.",
+                SpnWarning,
+                stacklevel=2,
+            )
+    columns = ["term", "edges", "share_rejected", "median_epsilon", "assumed", "flagged"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _family_wise(
+    values: np.ndarray, layout: ModelMatrix, model: ModelSettings, seed: int
+) -> np.ndarray:
+    return np.array(
+        [max_statistic(values, Permutations(layout, term, model, seed)) for term in layout.terms]
+    )
+
+
+def _decide(tests: pd.DataFrame, layout: ModelMatrix, model: ModelSettings) -> pd.DataFrame:
+    if "p_fwe" in tests:
+        tests["p_fwe"] = tests["p_fwe"].where(tests["p"].notna())
+    significant = tests["p_fwe" if "p_fwe" in tests else "q"] <= model.alpha
+    undirected = tests["term"].isin([term.name for term in layout.terms if not term.has_direction])
+    sign = np.sign(tests["estimate"]).where(significant, 0).mask(undirected)
+    return tests.assign(significant=significant.astype(int), sign=sign.astype("Int64"))
+
+
+def _component_table(
+    found: Components, term: str, nodes: int, model: ModelSettings
+) -> pd.DataFrame:
+    ends = np.array(np.triu_indices(nodes, 1))
+    members = [np.flatnonzero(found.labels == label + 1) for label in range(len(found.p))]
+    return pd.DataFrame(
+        {
+            "term": term,
+            "component": np.arange(1, len(members) + 1),
+            "nodes": np.array([len(np.unique(ends[:, edges])) for edges in members], dtype=int),
+            "edges": np.array([len(edges) for edges in members], dtype=int),
+            "measure": model.nbs_measure,
+            "size": found.size,
+            "threshold": found.threshold,
+            "p_fwe": found.p,
+            "significant": (found.p <= model.alpha).astype(int),
+        }
+    )
+
+
+def _join_design(table: pd.DataFrame, design: pd.DataFrame, model: ModelSettings) -> pd.DataFrame:
+    """Average each node's runs in each of the design's rows, and give it that row's variables."""
+    cells = design[[SUBJECT, *model.variables]].reset_index(drop=True)
+    factors = factors_of(cells, model.variables)
+    shared = [name for name in model.variables if name in table and name != "mean_fd"]
+    keys = table[[SUBJECT, *shared]].astype({SUBJECT: str})
+    for name in shared:
+        if name in factors:
+            levels = list(cells[name].cat.categories)
+            spelled = {v: match_level(level_text(v), levels) for v in keys[name].dropna().unique()}
+            keys[name] = keys[name].map(spelled)
+        else:
+            keys[name] = keys[name].astype(float)
+    index = pd.MultiIndex.from_frame(cells[[SUBJECT, *shared]].astype(object))
+    if not index.is_unique:
+        raise DesignError(
+            "The node table cannot be matched to the design's cells; give it a column for each "
+            "within factor."
+        )
+    row = index.get_indexer(pd.MultiIndex.from_frame(keys.astype(object)))
+    if (row < 0).all():
+        raise DesignError("No row of the node table matches a subject and cell of the design.")
+    weight = volumes_of(table) * table["value"].notna()
+    runs = table[["node", "metric"]].assign(row=row, total=table["value"] * weight, weight=weight)
+    sums = runs[row >= 0].groupby(["row", "node", "metric"], sort=False).sum().reset_index()
+    joined = cells.iloc[sums["row"]].reset_index(drop=True)
+    return joined.assign(
+        node=sums["node"], metric=sums["metric"], value=sums["total"] / sums["weight"]
+    )

@@ -1,0 +1,63 @@
+"""Mean statistical parametric networks: edges stronger than the study's average edge."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from nipype_spn.stats.corrections import fdr
+from nipype_spn.stats.model_matrix import SUBJECT
+from nipype_spn.stats.pooling import pool_z, positions_by_code, row_codes
+
+
+def mean_spns(
+    z: np.ndarray, design: pd.DataFrame, factors: Sequence[str], alpha: float
+) -> Iterator[tuple[dict[str, str], pd.DataFrame]]:
+    """Test each cell's mean edges against the grand mean of all subjects, cells and edges.
+
+    Parameters
+    ----------
+    z : (design rows, edges) array
+        Fisher z; NaN where missing.
+    design : DataFrame
+        Prepared.
+    factors : sequence of str
+        The factors that make a cell; with none, all rows are one cell.
+    alpha : float
+
+    Yields
+    ------
+    cell : dict
+        Its level of each factor.
+    table : DataFrame
+        A row per edge: ``mean_r``, ``z``, ``p``, ``q`` and ``included``.
+    """
+    grand_mean, spread = _moments(z)
+    order = design.reset_index(drop=True).sort_values(list(factors), kind="stable")
+    for members in positions_by_code(row_codes(order, factors)):
+        cell = order.iloc[members]
+        total, count = np.zeros((2, z.shape[1]))
+        for rows in positions_by_code(row_codes(cell, [SUBJECT])):
+            own = pool_z(z[cell.index[rows]])
+            present = ~np.isnan(own)
+            np.add(total, own, out=total, where=present)
+            count += present
+        with np.errstate(divide="ignore", invalid="ignore"):
+            mean = total / count
+            score = (mean - grand_mean) * np.sqrt(count) / spread
+        p = ndtr(-score)
+        q = fdr(p)
+        columns = {"mean_r": np.tanh(mean), "z": score, "p": p, "q": q}
+        table = pd.DataFrame(columns).assign(included=(q <= alpha).astype(int))
+        yield {name: cell[name].iloc[0] for name in factors}, table
+
+
+def _moments(z: np.ndarray) -> tuple[float, float]:
+    """Return the mean and standard deviation of all values, a row at a time to spare memory."""
+    count = sum(np.count_nonzero(~np.isnan(row)) for row in z)
+    if count < 2:
+        return np.nan, np.nan
+    mean = sum(np.nansum(row, dtype=float) for row in z) / count
+    spread = np.sqrt(sum(np.nansum((row.astype(float) - mean) ** 2) for row in z) / (count - 1))
+    return mean, spread if spread > 1e-12 else np.nan
