@@ -20,6 +20,8 @@ _MARKS = (
 _POINTERS = (b"/annex/objects/", b"version https://git-lfs")
 _NOT_FETCHED = "has content that was not fetched; run `datalad get` or `git lfs pull` on it."
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+# A whole word of high bytes is another script; a UTF-8 letter means two files pasted together.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2-\xc5][\x80-\xbf]|\xe2\x80|\A\xef\xbb\xbf")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 _ODD_SPACE = re.compile("[\u00a0\u2007\u2009\u202f]")
 
@@ -83,10 +85,8 @@ def _decode_code_page(content: bytes, first_foreign: int, path: Path) -> str:
     if _CONTROL.search(content[:4096].decode("latin-1")):
         raise _not_text(path)
     line = len(content[: first_foreign + 1].splitlines())
-    # Letters of both kinds mean two files pasted together: neither reading is right for all.
-    mixed = not content[:first_foreign].isascii()
     try:
-        text = "" if mixed else content.decode("cp1252")
+        text = "" if _NOT_WESTERN.search(content) else content.decode("cp1252")
     except UnicodeDecodeError:
         text = ""
     if not text:

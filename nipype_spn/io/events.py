@@ -1,5 +1,6 @@
 """Read an events table as trials, and as the blocks that select volumes."""
 
+import math
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -153,13 +154,17 @@ def _check_times(trials: pd.DataFrame, run_seconds: float | None, path: str | Pa
 def _merge(trials: pd.DataFrame, chosen: pd.Series, settings: EventSettings) -> list[_Block]:
     blocks: list[_Block] = []
     growing: _Block | None = None
+    interlude_end = math.inf
     for row, onset, duration, condition in trials[["onset", "duration", "condition"]].itertuples():
         if not chosen[row]:
             # Time spent in another condition ends a block, whether or not that one is analysed.
-            # A marker or a response within a trial does not.
+            # A marker, or a cue or a response that overlaps a trial, does not.
             if growing and duration > 0 and onset >= growing.end - _TOLERANCE:
-                growing = None
+                interlude_end = min(interlude_end, onset + duration)
             continue
+        if interlude_end <= onset + _TOLERANCE:
+            growing = None
+        interlude_end = math.inf
         is_trial = duration <= settings.block_lag + _TOLERANCE
         if (
             is_trial
@@ -183,8 +188,8 @@ def _check_overlap(blocks: list[_Block], trials: pd.DataFrame, path: str | Path)
             if name != block.condition and overlap > _TOLERANCE:
                 raise InputError(
                     f"{name} ({line_of(trials, other.first_row)}) and {block.condition} "
-                    f"({line_of(trials, block.first_row)}) overlap by {overlap:.4g} s, and a volume "
-                    "can have one condition only; mend the times, or choose with --conditions.",
+                    f"({line_of(trials, block.first_row)}) overlap by {overlap:.4g} s, and a "
+                    "volume has one condition; mend the times, or choose with --conditions.",
                     path,
                 )
         running[block.condition] = max(

@@ -19,11 +19,20 @@ from nipype_spn.io.cells import (
     plain_number,
 )
 from nipype_spn.io.decoding import read_bytes
-from nipype_spn.io.rows import MAX_COLUMNS, MAX_ROWS, WHITESPACE, Row, Sheet, read_sheet
+from nipype_spn.io.rows import (
+    MAX_COLUMNS,
+    MAX_ROWS,
+    WHITESPACE,
+    Row,
+    Sheet,
+    check_cell_count,
+    read_sheet,
+)
 from nipype_spn.io.text import unescape_cell
 
 Labels = tuple[str, ...]
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
+_AFNI_COLUMNS = ["File", "Sub-brick"]
 _JSON_NUMBERS = b"0123456789+-.eE\n"
 
 
@@ -40,6 +49,8 @@ class Grid:
     lines: tuple[int, ...] = ()
     #: The lines that hold only delimiters, which are rows of NaN.
     blank_lines: tuple[int, ...] = ()
+    #: Such lines at the top of the file, which are not among the values.
+    blank_lines_above: tuple[int, ...] = ()
 
     def place(self, row: int) -> str:
         """Say where a row stands in the file."""
@@ -59,7 +70,7 @@ class Grid:
 
     def without_blank_rows(self) -> Self:
         """Leave out the rows that hold only delimiters."""
-        kept = [i for i, line in enumerate(self.lines) if line not in self.blank_lines]
+        kept = np.flatnonzero(~np.isin(self.lines, self.blank_lines))
         left = self.left and tuple(self.left[i] for i in kept)
         lines = tuple(self.lines[i] for i in kept)
         return replace(self, values=self.values[kept], left=left, lines=lines, blank_lines=())
@@ -79,6 +90,7 @@ def _spelled(numbers: np.ndarray) -> Labels:
 
 def _read_clean(content: bytes, path: Path) -> Grid | None:
     """Parse a file as programs write it, as JSON, which is exact and fast; else ``None``."""
+    check_cell_count(content, path)
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n")
     head, *lines = content.rstrip(b"\n").split(b"\n", MAX_ROWS)
@@ -92,6 +104,8 @@ def _read_clean(content: bytes, path: Path) -> Grid | None:
     first, left = head.decode().split(mark.decode()), [start.decode() for start in starts]
     first, left = [cell.strip() for cell in first], [cell.strip() for cell in left]
     if not (all(first[1:]) and all(left)) or (mark == b" " and not first[0]):
+        return None
+    if first[:2] == _AFNI_COLUMNS:
         return None
     body = b"\n".join(rests)
     if foreign := body.translate(None, _JSON_NUMBERS + mark):
@@ -111,13 +125,14 @@ def _read_clean(content: bytes, path: Path) -> Grid | None:
 def _read_any(sheet: Sheet, path: Path) -> Grid:
     rows = _rectangle(sheet, path)
     blank = [line for line in sheet.blank_lines if line > rows[0].line]
+    starts_file = sheet.delimiter is not None and rows[0].line == sheet.rows[0].line
+    leading = [line for line in sheet.blank_lines if starts_file and line < rows[0].line]
     rows = sorted([*rows, *(Row(line, [""] * len(rows[0].cells)) for line in blank)])
-    if sheet.delimiter is not None:
-        rows = _with_plain_numbers(rows, sheet.delimiter, path)
+    rows = _with_plain_numbers(rows, sheet.delimiter, path)
     block = np.array([_numbers(row.cells[1:], row.line, path) for row in rows[1:]])
     left = [row.cells[0] for row in rows[1:]]
     grid = _assemble(rows[0].cells, left, block, tuple(row.line for row in rows), path)
-    return replace(grid, blank_lines=tuple(blank))
+    return replace(grid, blank_lines=tuple(blank), blank_lines_above=tuple(leading))
 
 
 def _rectangle(sheet: Sheet, path: Path) -> list[Row]:
@@ -126,7 +141,7 @@ def _rectangle(sheet: Sheet, path: Path) -> list[Row]:
     start = next((i for i, row in enumerate(rows) if _holds_numbers(row)), None)
     if start is None:
         raise InputError("holds no rows of numbers; check that it is the right file.", path)
-    body = [row for row in rows[start:] if not row.cells[0].startswith("#")]
+    body = [row for row in rows[start:] if not row.is_comment]
     width = max(len(row.cells) for row in body)
     if start and (header := _header(rows[start - 1], width, sheet.delimiter)):
         body.insert(0, header)
@@ -152,18 +167,20 @@ def _rectangle(sheet: Sheet, path: Path) -> list[Row]:
 
 def _holds_numbers(row: Row) -> bool:
     cells = [cell for cell in row.cells[1:] or row.cells if cell]
-    if row.cells[0].startswith("#") or not cells:
+    if row.is_comment or not cells:
         return False
     return 2 * sum(map(_is_text, cells)) <= len(cells) - (len(cells) > 2)
 
 
 def _header(row: Row, width: int, delimiter: str | None) -> Row | None:
     """Return the row above the numbers, unless it is a title or a comment."""
-    if not row.cells[0].startswith("#"):
+    if not row.is_comment:
         is_title = row.filled == 1 or (delimiter == WHITESPACE and 2 * row.filled < width)
         return None if is_title else row
     # NumPy and AFNI write the header as a comment.
-    cells = [cell.lstrip("# ") for cell in row.cells[row.cells[0] == "#" :]]
+    cells = [
+        cell.lstrip("# ") for cell in row.cells[row.cells[0] == "#" and len(row.cells) > width :]
+    ]
     cells = cells if len(cells) > 1 else re.split(r"[\s,]+", "".join(cells))
     return Row(row.line, cells) if width in {len(cells), _filled_width(cells)} else None
 
@@ -186,18 +203,18 @@ def _without_margins(rows: list[Row]) -> list[Row]:
 def _without_afni_columns(rows: list[Row]) -> list[Row]:
     """Reduce the output of 3dROIstats to label values above means."""
     line, header = rows[0]
-    if header[:2] != ["File", "Sub-brick"]:
+    if header[:2] != _AFNI_COLUMNS:
         return rows
     names = [re.sub("^(NZ)?Mean_", "", name) for name in header[2:]]
     return [Row(line, names), *(Row(line, cells[2:]) for line, cells in rows[1:])]
 
 
-def _with_plain_numbers(rows: list[Row], delimiter: str, path: Path) -> list[Row]:
+def _with_plain_numbers(rows: list[Row], delimiter: str | None, path: Path) -> list[Row]:
     if not any(re.search("[,−'’ ]", "".join(row.cells[1:])) for row in rows[1:]):
         return rows
     marks = decimal_marks([cell for row in rows for cell in row.cells])
     marks = marks or ({","} if delimiter == ";" else set())
-    for line, cells in rows[1:] if marks == {","} else ():
+    for line, cells in rows[1:] if delimiter and marks == {","} else ():
         if doubtful := [cell for cell in cells if "." in cell and fits_either_mark(cell)]:
             raise InputError(f"line {line} has {not_a_number(doubtful[0])}", path)
     return [Row(line, [plain_number(cell, marks) for cell in cells]) for line, cells in rows]
@@ -223,7 +240,7 @@ def _numbers(cells: list[str], line: int, path: Path) -> list[float]:
 def _are_names(cells: list[str]) -> bool:
     """Tell names from measurements with a stray word among them."""
     measured = sum(not cell.isdigit() and bool(NUMBER_LIKE.fullmatch(cell)) for cell in cells)
-    words = sum(map(_is_text, cells))
+    words = sum(_is_text(cell) or bool(re.fullmatch(r"0\d+", cell)) for cell in cells)
     return words > measured and (words > 1 or len(set(cells)) == len(cells))
 
 
@@ -231,8 +248,9 @@ def _assemble(
     first: list[str], left: list[str], block: np.ndarray, lines: tuple[int, ...], path: Path
 ) -> Grid:
     """Read the first row and the first column each as labels or as numbers."""
-    has_left = _are_names(left)
-    has_top = _are_names(first[1:] if has_left else first)
+    framed = first[1:] == left and _is_text(first[0])
+    has_left = framed or _are_names(left)
+    has_top = framed or _are_names(first[1:] if has_left else first)
     if not has_left:
         column = [_numbers([cell], line, path) for cell, line in zip(left, lines[1:], strict=True)]
         block = np.hstack([column, block])

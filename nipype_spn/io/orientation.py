@@ -23,7 +23,7 @@ _TIME_WORDS = "t|tr|time|times|timepoint|time_point|tp|vol|volume|frame|scan|sam
 _TIME_COLUMN = re.compile(rf"({_TIME_WORDS})(_?\(?(s|sec|ms)\)?)?")
 _TIME_LABEL = re.compile(rf"({_TIME_WORDS})[_.]?\d+")
 _REGION_COLUMN = re.compile(r"(region|roi|node|parcel|label|name)s?(_?(name|id|index|label))?")
-_INDEX_COLUMN = re.compile(r"|index|idx|row|nan|unnamed:_0")
+_INDEX_COLUMN = re.compile(rf"|index|idx|row|unnamed:_0|{_TIME_COLUMN.pattern}")
 _DEFAULT_NAME = re.compile(r"^(V|X|Var|Column)(?=\d+$)")
 _OPTION = "--series-layout regions-in-columns or regions-in-rows"
 
@@ -36,14 +36,23 @@ def with_numeric_labels(grid: Grid, names: Sequence[str] | None) -> Grid:
         if _are_labels(row[int(framed) :], rest[:, int(framed) :]):
             grid = grid.with_first_row_as_labels()
     if grid.left is None and grid.values.shape[1] > 2:
-        column, rest = grid.values[:, 0], grid.values[:, 1:].T
-        key = column_key(grid.top[0]) if grid.top else ""
-        named = any(pattern.fullmatch(key) for pattern in (_TIME_COLUMN, _INDEX_COLUMN))
-        is_region = bool(grid.top and names and grid.top[0] in names)
-        rising = bool(np.all(np.diff(column[~np.isnan(column)]) > 0)) and np.isfinite(column[0])
-        if not is_region and ((grid.top and named and rising) or _are_labels(column, rest)):
-            grid = grid.with_first_column_as_labels()
+        column, name = grid.values[:, 0], grid.top[0] if grid.top else None
+        if name in (names or ()):
+            return grid
+        if _is_named_index(column, name):
+            return grid.with_first_column_as_labels()
+        unnamed = name is None or name == "nan" or _REGION_COLUMN.fullmatch(column_key(name))
+        if (unnamed or name == "0") and _are_labels(column, grid.values[:, 1:].T):
+            return grid.with_first_column_as_labels()
     return grid
+
+
+def _is_named_index(column: np.ndarray, name: str | None) -> bool:
+    if name is None or not _INDEX_COLUMN.fullmatch(column_key(name)):
+        return False
+    # TP may as well be the temporal pole.
+    steps = np.diff(column[np.isfinite(column)])
+    return steps.size > 0 and bool(np.mean(steps > 0) > 0.9)
 
 
 def _are_labels(numbers: np.ndarray, others: np.ndarray) -> bool:
@@ -58,27 +67,30 @@ def regions_are_in_rows(
     said = _what_labels_say(grid, names)
     if layout != "auto":
         in_rows = layout == "regions-in-rows"
-        if said not in {None, in_rows} and _match(grid.left if said else grid.top, names):
+        if said not in {None, in_rows}:
             raise InputError(
-                f"names the atlas's regions in its {'rows' if said else 'columns'}, against "
-                f"--series-layout {layout}; leave the option out.",
+                f"has labels that put the regions in its {'rows' if said else 'columns'}, against "
+                f"--series-layout {layout}; leave the option out, or remove the labels.",
                 path,
             )
         return in_rows
     if said is not None:
         return said
     rows, columns = grid.values.shape
-    if names and (rows == len(names)) != (columns == len(names)):
-        return rows == len(names)
-    if grid.top and not grid.left and are_numbers(grid.top):
+    numbered = bool(grid.top and not grid.left and are_numbers(grid.top))
+    count = len(names or ())
+    if columns == count and (rows != count or numbered):
         return False
-    if rows <= columns:
+    # A few columns short of the atlas could be lost regions, in a run that happens to be as long.
+    if rows == count and not 0.9 * count <= columns <= count:
+        return True
+    if rows == count or (rows <= columns and not numbered):
         raise InputError(
             f"has {rows} rows and {columns} columns, and no names that say which are the "
             f"regions; give {_OPTION}.",
             path,
         )
-    if not names:
+    if not names and (rows <= columns or not numbered):
         warnings.warn(
             "Series without region names were read with a region in each column and a volume in "
             f"each row; confirm or change that with {_OPTION}.",
@@ -115,7 +127,10 @@ def _could_name_regions(labels: Labels | None) -> bool:
 
 
 def _are_times(labels: Labels | None) -> bool:
-    return bool(labels) and all(_TIME_LABEL.fullmatch(column_key(name)) for name in labels or ())
+    # T1 to T3 may be the temporal gyri.
+    return len(labels or ()) > 4 and all(
+        _TIME_LABEL.fullmatch(column_key(name)) for name in labels or ()
+    )
 
 
 def region_labels(labels: Labels | None, names: Sequence[str] | None) -> Labels | None:

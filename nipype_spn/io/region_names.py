@@ -79,7 +79,10 @@ def atlas_positions(
         if None in found and are_numbers(labels) and indices is not None:
             by_value = {int(index): position for position, index in enumerate(indices)}
             found = [by_value.get(int(label)) for label in labels]
-    if labels is None or (is_numbering(labels) and None in found):
+    # pandas counts columns from 0 even after a lost region has been dropped.
+    if labels is None or (
+        is_numbering(labels) and (None in found or (labels[0] == "0" and count < len(names)))
+    ):
         if count != len(names):
             raise InputError(
                 f"has {count} unnamed regions but the atlas has {len(names)}; give the file a "

@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nipype_spn.errors import InputError
-from nipype_spn.io.cells import NUMBER_LIKE, column_key
+from nipype_spn.io.cells import NUMBER_LIKE, column_key, is_missing
 from nipype_spn.io.decoding import decode, read_bytes
 from nipype_spn.io.workbooks import read_sheets
 
 MAX_ROWS = 1_000_000
 MAX_COLUMNS = 100_000
+MAX_CELLS = 30_000_000
 #: How many rows the delimiter and the header are looked for in.
 HEAD_ROWS = 60
 WHITESPACE = " "
@@ -34,6 +35,16 @@ class Row(NamedTuple):
     def filled(self) -> int:
         """How many cells are not empty."""
         return len(self.cells) - self.cells.count("")
+
+    @property
+    def is_comment(self) -> bool:
+        """Whether the row starts with ``#`` and is no row of values, as one after ``#N/A`` is."""
+        first = self.cells[0]
+        return first.startswith("#") and (
+            first == "#"
+            or first.startswith("# ")
+            or not (is_missing(first) or any(map(NUMBER_LIKE.fullmatch, self.cells[1:])))
+        )
 
     def names(self, columns: Iterable[str]) -> bool:
         """Tell whether the row holds each of these column names."""
@@ -57,6 +68,7 @@ def read_sheet(path: Path, expected: Sequence[str] = (), content: bytes | None =
         lines = {row.line for row in rows}
         sheet = Sheet(rows, None, sorted(set(range(1, max(lines, default=0))) - lines))
     else:
+        check_cell_count(content, path)
         text = decode(content, path)
         _check_shape(text.count("\n"), 0, path)
         if declared := _DECLARED.match(text):
@@ -69,6 +81,16 @@ def read_sheet(path: Path, expected: Sequence[str] = (), content: bytes | None =
     if not sheet.rows:
         raise InputError("is empty; restore it or fill it in.", path)
     return sheet
+
+
+def check_cell_count(content: bytes, path: Path) -> None:
+    """Refuse text of more cells than any table of a study has, before it is parsed."""
+    if len(content) > MAX_CELLS and max(map(content.count, b"\t,;")) > MAX_CELLS:
+        raise InputError(
+            f"has more than the {MAX_CELLS:,} cells that a table may have; "
+            "check that it is the right file.",
+            path,
+        )
 
 
 def _check_shape(rows: int, columns: int, path: Path) -> None:

@@ -20,8 +20,9 @@ from nipype_spn.io.tables import listed, numeric_column, read_table
 from nipype_spn.settings.participant import InputSettings, SeriesLayout
 
 MAX_VOLUMES = 100_000
-#: XCP-D's columns that flag censored volumes; the first that is present counts.
-_OUTLIER_COLUMNS = ("denoising", "framewise_displacement")
+#: No BOLD signal rises for so many volumes on end.
+_NEVER_MONOTONIC = 12
+_OUTLIER_COLUMN = "framewise_displacement"
 
 
 class Series(NamedTuple):
@@ -77,6 +78,7 @@ def read_series(
     _check_size(values, path)
     series = Series(values, own_names(labels, values.shape[1], path))
     _mark_missing(series, None if in_rows else grid, path)
+    _check_no_counters(series, names, path)
     if outliers is not None:
         values = _censor(values, path, Path(outliers))
     if len(values) == len(series.values):
@@ -99,19 +101,24 @@ def _check_not_a_matrix(values: np.ndarray, path: Path) -> None:
 
 
 def _settle_blank_rows(grid: Grid, in_rows: bool, path: Path) -> Grid:
-    if not grid.blank_lines:
+    """Keep the rows of empty cells that could be missing values, lest the later ones move up."""
+    if grid.left:  # a row of missing values would have kept its label
+        return grid.without_blank_rows() if grid.blank_lines else grid
+    last = max(set(grid.lines) - set(grid.blank_lines), default=0)
+    above = () if grid.top else grid.blank_lines_above
+    if blank := [*above, *(line for line in grid.blank_lines if line < last)]:
+        warnings.warn(
+            f"{path}: the empty cells of line {listed(blank)} count as "
+            f"{'missing regions' if in_rows else 'censored volumes'}; if they are mere spacing, "
+            "delete them.",
+            SpnWarning,
+            stacklevel=3,
+        )
+    if not (above or grid.blank_lines):
         return grid
-    # A row of missing values would have kept its label.
-    if grid.left:
-        return grid.without_blank_rows()
-    warnings.warn(
-        f"{path}: the empty cells of line {listed(grid.blank_lines)} count as "
-        f"{'missing regions' if in_rows else 'censored volumes'}; if they are mere spacing, "
-        "delete them.",
-        SpnWarning,
-        stacklevel=3,
-    )
-    return grid
+    end = grid.lines.index(last) + 1
+    values = np.pad(grid.values[:end], [(len(above), 0), (0, 0)], constant_values=np.nan)
+    return Grid(values, grid.top, lines=above + grid.lines[:end])
 
 
 def _check_size(values: np.ndarray, path: Path) -> None:
@@ -143,14 +150,25 @@ def _mark_missing(series: Series, grid: Grid | None, path: Path) -> None:
     values[censored] = values[:, lacking] = np.nan
 
 
-def _read_outliers(path: Path) -> np.ndarray:
-    table = read_table(path, optional=_OUTLIER_COLUMNS)
-    column = next((name for name in _OUTLIER_COLUMNS if name in table), None)
-    flags = None if column is None else numeric_column(table, column, path)
-    if flags is None or not flags.isin([0, 1]).all():
+def _check_no_counters(series: Series, names: Sequence[str] | None, path: Path) -> None:
+    """Refuse a column of times or volume numbers that would pass for a region."""
+    present = series.values[~np.isnan(series.values).all(axis=1)]
+    rising = (present[1:] > present[:-1]).all(axis=0)
+    counters = [series.names[i] for i in np.flatnonzero(rising)]
+    if len(present) >= _NEVER_MONOTONIC and not rising.all() and set(counters) - set(names or ()):
         raise InputError(
-            "has no framewise_displacement column of 0 (kept) and 1 (censored); "
-            "give XCP-D's outliers file.",
+            f"has a column that only ever rises ({listed(counters)}), so it counts volumes and is "
+            "no region; remove it, or put it first and name it time.",
+            path,
+        )
+
+
+def _read_outliers(path: Path) -> np.ndarray:
+    flags = numeric_column(read_table(path, required=[_OUTLIER_COLUMN]), _OUTLIER_COLUMN, path)
+    if not flags.isin([0, 1]).all():
+        raise InputError(
+            f"has values other than 0 (kept) and 1 (censored) under {_OUTLIER_COLUMN}; "
+            "give XCP-D's outliers file, not its motion file.",
             path,
         )
     return flags.to_numpy() == 1

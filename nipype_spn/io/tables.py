@@ -61,6 +61,8 @@ def read_table(
     sheet = read_sheet(path, required)
     start = _header_position(sheet.rows, required, path)
     header = sheet.rows[start]
+    if sheet.delimiter == WHITESPACE and header.cells[0] == "#":
+        header = sheet.rows[start] = Row(header.line, header.cells[1:])
     names = _column_names(header, required, optional, path)
     rows = _body(sheet, start, len(names), path)
     cells = zip(*(row.cells for row in rows), strict=True) if rows else [()] * len(names)
@@ -69,8 +71,7 @@ def read_table(
         for position, (name, column) in enumerate(zip(names, cells, strict=True), 1)
         if name or any(column)
     }
-    if sheet.delimiter is not None:
-        columns |= _plain_numbers(columns, rows, sheet.delimiter, path)
+    columns |= _plain_numbers(columns, rows, sheet.delimiter, path)
     values = np.empty((len(rows), len(columns)), dtype=object)
     for position, column in enumerate(columns.values()):
         values[:, position] = [
@@ -166,7 +167,11 @@ def _header_position(rows: list[Row], required: Sequence[str], path: Path) -> in
     usual = median_high(row.filled for row in head)
     # A header may lack the name of an index column; a title has fewer cells still.
     least = max(usual - 1, min(usual, 2))
-    wide = (i for i, row in enumerate(head) if row.filled >= least and not _is_comment(row))
+    wide = (
+        i
+        for i, row in enumerate(head)
+        if row.filled >= least and not (row.is_comment and row.filled != usual)
+    )
     start = next(named, None)
     if start is None:
         return next(wide, 0)
@@ -181,13 +186,8 @@ def _header_position(rows: list[Row], required: Sequence[str], path: Path) -> in
 
 
 def _looks_like_data(row: Row) -> bool:
-    return not row.cells[0].startswith("#") and sum(
-        NUMBER.fullmatch(cell) is not None for cell in row.cells
-    ) >= max(row.filled / 3, 1)
-
-
-def _is_comment(row: Row) -> bool:
-    return row.cells[0] == "#" or (row.cells[0].startswith("#") and row.filled == 1)
+    numbers = sum(NUMBER.fullmatch(cell) is not None for cell in row.cells)
+    return not row.is_comment and numbers >= max(row.filled / 3, 1)
 
 
 def _column_names(
@@ -226,7 +226,7 @@ def _body(sheet: Sheet, start: int, width: int, path: Path) -> list[Row]:
     rows, short = [], []
     for row in sheet.rows[start + 1 :]:
         count = len(row.cells)
-        if row.cells == header.cells or (count != width and _is_comment(row)):
+        if row.cells == header.cells or (count != width and row.is_comment):
             continue
         if any(row.cells[width:]) or (count < width and sheet.delimiter == WHITESPACE):
             raise InputError(
@@ -248,7 +248,7 @@ def _body(sheet: Sheet, start: int, width: int, path: Path) -> list[Row]:
 
 
 def _plain_numbers(
-    columns: dict[str, Sequence[str]], rows: list[Row], delimiter: str, path: Path
+    columns: dict[str, Sequence[str]], rows: list[Row], delimiter: str | None, path: Path
 ) -> dict[str, Sequence[str]]:
     """Respell the columns of numbers, if any has a decimal comma or grouped digits."""
     if not any(_has_local_numbers(column) for column in columns.values()):
@@ -261,7 +261,8 @@ def _plain_numbers(
     for name, column in numeric.items():
         marks = own_marks[name] or file_marks
         for row, cell in zip(rows, column, strict=True):
-            if marks == {","} and "." in cell and fits_either_mark(cell):
+            # A workbook's own numbers have a point whatever was typed beside them.
+            if delimiter and marks == {","} and "." in cell and fits_either_mark(cell):
                 raise InputError(f"line {row.line} gives {name} as {not_a_number(cell)}", path)
         plain[name] = [plain_number(cell, marks) for cell in column]
     return plain
