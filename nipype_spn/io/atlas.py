@@ -88,18 +88,21 @@ def load_atlas(path: str | Path, labels_file: str | Path | None = None) -> Atlas
         labels, places, own_names = read_dlabel(image, path)
     else:
         labels, places = read_label_volume(image, path, "an atlas")
-    labelled = np.nonzero(labels)
-    values = np.unique(labels[labelled])
+    flat = labels.ravel(order="F")
+    labelled = np.flatnonzero(flat != 0)
+    values = np.unique(flat[labelled]).astype(int)
     _check_labels(labels, values, path)
     if table := labels_file or _table_beside(path):
         regions = join_labels(Path(table), values, path)
     else:
         names = [own_names.get(value) for value in values]
-        regions = name_regions(pd.DataFrame({"index": values.astype(int), "name": names}), path)
-    members = np.searchsorted(regions["index"].to_numpy(), labels[labelled])
-    rows = np.zeros_like(labels, dtype=np.int16)
+        regions = name_regions(pd.DataFrame({"index": values, "name": names}), path)
+    members = np.searchsorted(regions["index"].to_numpy(), flat[labelled])
+    rows = np.zeros(flat.size, np.int16)
     rows[labelled] = members + 1
-    return Atlas(path, _with_centroids(regions, members, labelled, places), rows, places)
+    indices = np.unravel_index(labelled, labels.shape, order="F")
+    regions = _with_centroids(regions, members, indices, places)
+    return Atlas(path, regions, rows.reshape(labels.shape, order="F"), places)
 
 
 def check_atlas(atlas: Atlas, bold_path: str | Path, mask_path: str | Path | None) -> None:
@@ -119,8 +122,9 @@ def _check_labels(labels: np.ndarray, values: np.ndarray, path: Path) -> None:
         )
     # An 8-bit anatomical scan is under the limit, but its equal values do not lie together.
     if labels.ndim == 3 and values.size > 100:
-        pairs = (labels[1:] > 0) & (labels[:-1] > 0)
-        if pairs.sum() > 50_000 and (labels[1:] == labels[:-1])[pairs].mean() < 0.25:
+        left, right = labels[:-1, :, ::4], labels[1:, :, ::4]
+        pairs = (left > 0) & (right > 0)
+        if pairs.sum() > 12_000 and (pairs & (left == right)).sum() < pairs.sum() / 4:
             raise InputError(
                 f"changes value from nearly each voxel to the next, like a continuous image; "
                 f"{remedy}",

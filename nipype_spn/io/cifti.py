@@ -87,8 +87,8 @@ def match_grayordinates(atlas: BrainModelAxis, run: BrainModelAxis, path: Path) 
     if known.size and wanted.size:
         exact = apply_affine(np.linalg.solve(atlas.affine, run.affine), run.voxel[wanted])
         voxels = np.rint(exact).astype(int)
-        sizes = [abs(np.linalg.det(axis.affine)) for axis in (atlas, run)]
-        if np.abs(exact - voxels).max() > 0.01 or not np.isclose(*sizes, rtol=0.01):
+        ratio = abs(np.linalg.det(atlas.affine) / np.linalg.det(run.affine))
+        if np.abs(exact - voxels).max() > 0.01 or abs(ratio - 1) > 0.01:
             raise InputError(
                 "has its subcortical voxels on another grid than the atlas; "
                 "give an atlas of the same density.",

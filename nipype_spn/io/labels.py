@@ -26,7 +26,7 @@ _BACKGROUND = re.compile(
     r"background.*|unknown|\?+|none|null|bg|unlabell?ed|(no|clear)[ _]label|.*medial[ _.]?wall",
     re.IGNORECASE,
 )
-_NUMBERED = re.compile(r'"?(\d+)(?:\.0*)?"?(?:\s*[\t,;]\s*|\s+)(\S.*)')
+_NUMBERED = re.compile(r'"?(\d+(?:\.\d*)?(?:[eE]\+?\d\d?)?)"?(?:\s*[\t,;]\s*|\s+)(\S.*)')
 _COLOURS = re.compile(r"(.*?)(?:[\s,;]+\d{1,3}){3,4}\s*(?:#.*)?")
 _Form = Literal["table", "colours", "list"]
 
@@ -177,7 +177,7 @@ def _from_table(path: Path, index: str | None, name: str) -> tuple[pd.DataFrame,
         table.insert(0, "name", names)
         return table, "list"
     numbers = numeric_column(table, index, path)
-    if (bad := ~(numbers.between(0, 2**31 - 1) & (numbers % 1 == 0))).any():
+    if (bad := ~numbers.map(_is_label).astype(bool)).any():
         raise InputError(
             f"{line_of(table, bad.idxmax())} has no whole number of 0 or more as its {index}; "
             "give each row its label's value, or delete the row.",
@@ -189,13 +189,13 @@ def _from_table(path: Path, index: str | None, name: str) -> tuple[pd.DataFrame,
 
 def _from_lines(lines: dict[int, str], path: Path) -> tuple[pd.DataFrame, _Form]:
     """Read a file without a header: a name on each line, with or without a number before it."""
-    lines = {number: text for number, text in lines.items() if not text.startswith("#")}
+    lines = {n: text.rstrip(",;") for n, text in lines.items() if not text.startswith("#")}
     matches = {number: _NUMBERED.fullmatch(text) for number, text in lines.items()}
-    numbered = {n: match for n, match in matches.items() if match and int(match[1]) < 2**31}
+    numbered = {n: match for n, match in matches.items() if match and _is_label(float(match[1]))}
     if 2 * len(numbered) < len(lines) or not lines:
         return _from_list(lines, path)
     for number in lines:
-        if number > min(numbered) and number not in numbered:
+        if number not in numbered:
             raise _unclear(number, path)
     colours = [_COLOURS.fullmatch(match[2]) for match in numbered.values()]
     names = []
@@ -206,13 +206,15 @@ def _from_lines(lines: dict[int, str], path: Path) -> tuple[pd.DataFrame, _Form]
         names.append(_name(re.split(r"[\t;]", text)[0].rstrip(",")))
         if re.fullmatch(r"[-+\d\s.,]+", text):
             raise _unclear(number, path)
-    table = pd.DataFrame({"index": [int(match[1]) for match in numbered.values()], "name": names})
+    table = pd.DataFrame(
+        {"index": [int(float(match[1])) for match in numbered.values()], "name": names}
+    )
     return table, "colours" if all(colours) else "table"
 
 
 def _from_list(lines: dict[int, str], path: Path) -> tuple[pd.DataFrame, _Form]:
     for number, text in lines.items():
-        if "\t" in text or ";" in text.rstrip(";"):
+        if "\t" in text or ";" in text:
             raise _unclear(number, path)
     # A number after every name may be its label, unless it only repeats the line's position.
     ends = [re.search(r"(,\s*|\s)([-+]?[\d.]*\d)$", text) for text in lines.values()]
@@ -221,10 +223,14 @@ def _from_list(lines: dict[int, str], path: Path) -> tuple[pd.DataFrame, _Form]:
         positions = list(range(1, len(lines) + 1))
         if numbers != positions == sorted(numbers) or all(end and "," in end[1] for end in ends):
             raise _unclear(min(lines), path)
-    names = [_name(text.rstrip(",;").strip('"')) for text in lines.values()]
+    names = [_name(text.strip('"')) for text in lines.values()]
     if lines and all(re.fullmatch(r"\d{1,9}", text) for text in lines.values()):
         return pd.DataFrame({"index": list(map(int, lines.values())), "name": names}), "table"
     return pd.DataFrame({"name": pd.Series(names, dtype=object)}), "list"
+
+
+def _is_label(number: float) -> bool:
+    return 0 <= number < 2**31 and number % 1 == 0
 
 
 def _name(text: str) -> str | None:

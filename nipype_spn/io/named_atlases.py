@@ -43,7 +43,7 @@ def fetch_atlas(name: str, space: str | None, folder: Path) -> tuple[Path, Path]
     is_aal = name.startswith("AAL")
     _check_mni(name, "MNIColin27" if is_aal else "MNI152NLin6Asym", space)
     labels, affine, names = _aal(size) if is_aal else _harvard_oxford()
-    image = nb.Nifti1Image(labels.astype(np.int16), affine)
+    image = nb.Nifti1Image(labels, affine)
     rows = ["index\tname", *(f"{index}\t{text}" for index, text in names.items()), ""]
     return (
         _keep(folder / f"atlas-{name}_dseg.nii.gz", gzip.compress(image.to_bytes(), 6, mtime=0)),
@@ -138,7 +138,7 @@ def _aal(size: int) -> tuple[np.ndarray, np.ndarray, dict[int, str]]:
     listed = zip(map(int, fetched.indices), fetched.labels, strict=True)
     regions = sorted((code, name) for code, name in listed if code)
     _check_count(len(regions), 116, path)
-    labels = np.zeros_like(codes)
+    labels = np.zeros(codes.shape, np.int16)
     for index, (code, _) in enumerate(regions[:size], start=1):
         labels[codes == code] = index
     return labels, grid.affine, dict(enumerate((name for _, name in regions[:size]), start=1))

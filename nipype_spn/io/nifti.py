@@ -12,7 +12,7 @@ from xml.parsers.expat import ExpatError
 
 import nibabel as nb
 import numpy as np
-from isal import igzip, isal_zlib
+from isal import igzip, igzip_lib
 from nibabel.cifti2 import Cifti2HeaderError
 from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import HeaderDataError
@@ -22,12 +22,12 @@ from nipype_spn.errors import InputError
 
 MAX_VOXELS = 2**27
 _WHOLE_NUMBER_TOLERANCE = 1e-3
-_DAMAGE = (
+_DAMAGE: tuple[Any, ...] = (
     OSError,
     EOFError,
     ValueError,
     zlib.error,
-    isal_zlib.error,
+    igzip_lib.IsalError,
     ExpatError,
     ImageFileError,
     HeaderDataError,
@@ -124,15 +124,15 @@ def grid_of(image: Any, path: Path) -> Grid:
 
 
 def stored_volumes(image: Any, path: Path) -> Iterator[np.ndarray]:
-    """Yield each volume of a NIfTI image flat and unscaled, in a buffer that the next reuses."""
+    """Yield each volume of a NIfTI image flat, unscaled and read-only."""
     volumes = math.prod(image.shape[3:])
-    buffer = np.empty(math.prod(image.shape[:3]), image.dataobj.dtype)
+    size = math.prod(image.shape[:3]) * image.dataobj.dtype.itemsize
     with reading(path), igzip.open(path) if _is_compressed(path) else path.open("rb") as stream:
         stream.read(image.dataobj.offset)
         for volume in range(volumes):
-            if stream.readinto(buffer.view(np.uint8)) != buffer.nbytes:
+            if len(content := stream.read(size)) != size:
                 raise EOFError(f"it ends in volume {volume + 1} of {volumes}")
-            yield buffer
+            yield np.frombuffer(content, image.dataobj.dtype)
         # gzip compares its checksum only at the end of the stream.
         while stream.read(2**20):
             pass
@@ -152,7 +152,7 @@ def _is_scaled(image: Any) -> bool:
 
 
 def whole_numbers(values: np.ndarray, path: Path, role: str) -> np.ndarray:
-    """Return an atlas or a mask as int32, with NaN as 0; ``role`` names it in messages."""
+    """Return an atlas or a mask as integers, with NaN as 0; ``role`` names it in messages."""
     if values.dtype.kind == "f":
         values = np.where(np.isnan(values), 0, values)
     if values.min() <= -_WHOLE_NUMBER_TOLERANCE or values.max() >= 2**31:
@@ -169,8 +169,8 @@ def whole_numbers(values: np.ndarray, path: Path, role: str) -> np.ndarray:
                 "whole numbers, resampled only by nearest neighbour.",
                 path,
             )
-        values = rounded
-    return values.astype(np.int32)
+        return rounded.astype(np.int32)
+    return values
 
 
 def read_label_volume(image: Any, path: Path, role: str) -> tuple[np.ndarray, Grid]:

@@ -2,7 +2,7 @@
 
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,7 @@ class Placement(NamedTuple):
 
 def count_rows(rows: np.ndarray, regions: int) -> np.ndarray:
     """Return the (N,) number of voxels in each region."""
+    rows = rows.ravel(order="K")
     return np.bincount(rows[rows > 0], minlength=regions + 1)[1:]
 
 
@@ -58,7 +59,9 @@ def place_atlas(atlas: "Atlas", bold: Path, mask: Path | None) -> tuple[Placemen
         placement = _on_grid(atlas, atlas.places, grid)
         brain = _read_mask(mask, grid, bold) if mask else np.ones(grid.shape, bool)
     else:
-        placement = _on_grayordinates(atlas, image, bold)
+        matches = match_grayordinates(atlas.places, cifti_axes(image, bold, "dtseries")[1], bold)
+        rows = np.where(matches >= 0, atlas.rows[matches], 0)
+        placement, mask = _placement(atlas, rows, rows), None
         brain = np.ones(placement.rows.shape, bool)
     _check_overlap(atlas, placement, brain, mask or bold)
     return placement, brain
@@ -77,12 +80,6 @@ def _on_grid(atlas: "Atlas", own: Grid, grid: Grid) -> Placement:
         rows = resample_nearest(atlas.rows, own, grid)
         atlas.placements[grid] = _placement(atlas, rows, labels_in_view(atlas.rows, own, grid))
     return atlas.placements[grid]
-
-
-def _on_grayordinates(atlas: "Atlas", image: Any, bold: Path) -> Placement:
-    matches = match_grayordinates(atlas.places, cifti_axes(image, bold, "dtseries")[1], bold)
-    rows = np.where(matches >= 0, atlas.rows[matches], 0)
-    return _placement(atlas, rows, rows)
 
 
 def _read_mask(mask: Path, grid: Grid, bold: Path) -> np.ndarray:
@@ -146,7 +143,7 @@ def _check_overlap(atlas: "Atlas", placement: Placement, brain: np.ndarray, agai
     """Pass a small atlas inside the brain, and a thin slab of brain inside the atlas."""
     regions = len(atlas.regions)
     sampled = count_rows(placement.rows, regions)
-    shared = count_rows(placement.rows[brain], regions).sum()
+    shared = np.count_nonzero(brain & (placement.rows > 0))
     seen = placement.in_view > 0
     # Regions wholly out of view are taken to be as large as the others.
     whole = (sampled[seen] / placement.in_view[seen]).sum()

@@ -37,12 +37,12 @@ def resample_nearest(volume: np.ndarray, source: Grid, target: Grid) -> np.ndarr
 
 
 def labels_in_view(volume: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
-    """Return the label of each labelled voxel whose centre is in ``target``'s field of view."""
+    """Return the labels of the voxels whose centres are in ``target``'s view, and maybe zeros."""
     mapping = np.linalg.solve(target.affine, source.affine)
     middle = (np.reshape(target.shape, (3, 1)) - 1) / 2
     corners = np.indices((2, 2, 2)).reshape(3, -1).T * (np.array(volume.shape) - 1)
     if (np.abs(apply_affine(mapping, corners).T - middle) < middle + _HALF).all():
-        return volume[volume > 0]
+        return volume
     found = []
     for plane in range(volume.shape[2]):
         first, second = np.nonzero(volume[:, :, plane])
@@ -69,6 +69,6 @@ def slice_positions(labels: np.ndarray, grid: Grid) -> tuple[dict[str, np.ndarra
     positions = {}
     for axis, plane in enumerate(PLANES):
         # Not the median: the middle sagittal slice runs between the hemispheres.
-        cuts = np.quantile(labelled[axis], [0.2, 0.55, 0.8], method="nearest")
+        cuts = np.quantile(labelled[axis], [0.2, 0.55, 0.8], method="nearest").astype(int)
         positions[plane] = np.moveaxis(places, axis, 0)[cuts].astype(np.intp)
     return positions, voxel_sizes(affine)

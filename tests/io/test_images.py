@@ -196,6 +196,7 @@ def flip(content, position):
         lambda content: gzip.compress(gzip.decompress(content)[:-8]),
         lambda content: gzip.decompress(content),
         lambda content: b"",
+        lambda content: content[:100_000] + gzip.compress(b"")[:10] + bytes(range(255, 0, -1)),
     ],
 )
 def test_a_damaged_file_is_refused(damage):

@@ -16,6 +16,7 @@ GAPPED = {
     "no header": "2 Left A\n7 B\n10 C\n",
     "no header, tabs": "2\tLeft A\t2001\n7\tB\t2002\n10\tC\t2101\n",
     "no header, commas": "2,Left A\n7,B\n10,C\n",
+    "no header, exponents": "2.00E+00,Left A\n7.00E+00,B\n1.00E+01,C\n",
     "freesurfer": (
         "#$Id: a table$\n#No. Label Name:   R G B A\n\n0  Unknown  0 0 0 0\n"
         "2   Left A  1 2 3 0\n# Below: name, index\n7   B  205 62 78 0\n10  C 0 118 14 0 # x\n"
@@ -75,6 +76,7 @@ def test_a_region_numbered_zero_is_not_taken_for_background():
         ("index\tname\n-1\ta\n", "line 2 has no whole number"),
         ("index\tname\tx\n1\ta\tleft\n", "line 2 gives x"),
         ("code\tname\n2\ta\n1\tb\n", "if code holds"),
+        ("n/a,a\n2,b\n3,c\n", "line 1 is neither"),
         ("1 a\nb\n3 c\n", "line 2 is neither"),
         ("a\t2\nb\t1\n", "line 1 is neither"),
         ("a,2\nb,1\n", "line 1 is neither"),
