@@ -1,0 +1,70 @@
+"""Find white matter and CSF, for telling artefacts from networks."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from nipype_spn.errors import InputError
+from nipype_spn.io.icn_maps import Maps, read_maps
+from nipype_spn.io.nifti import Grid, grid_of, name_entities
+from nipype_spn.io.runs import Run
+
+# Smoothing carries networks into the white matter beside them, so only its core counts.
+_CERTAINTY = {"white_matter": 0.8, "csf": 0.5}
+_LEAST_TEMPLATE_DICE = 0.8
+
+
+def fmriprep_tissue_files(runs: Iterable[Run], label: str) -> list[Path]:
+    """Find, for each subject that has one, the WM or CSF probability map in the runs' space."""
+    found = []
+    for run in {run.participant_id: run for run in runs}.values():
+        subject = next((at for at in run.path.parents if at.name == run.participant_id), None)
+        pattern = f"**/anat/*_label-{label}_probseg.nii*"
+        space = name_entities(run.path).get("space")
+        files = sorted(subject.glob(pattern)) if subject else []
+        found += [at for at in files if at.exists() and name_entities(at).get("space") == space][:1]
+    return found
+
+
+def tissue_masks(
+    files: dict[str, Sequence[str]], brain: np.ndarray, grid: Grid
+) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    """Mark ``white_matter`` and ``csf`` where they can be known, and say from what.
+
+    A tissue without files comes from nilearn's MNI152 template, if that fits the brain.
+    """
+    template = {} if all(files.values()) else _template(brain, grid)
+    masks, sources = {}, {}
+    for tissue, paths in files.items():
+        if paths:
+            probability = sum(_probability(path, grid) for path in paths) / len(paths)
+            sources[tissue] = f"mean of {len(paths)} probability maps"
+        elif template:
+            probability, sources[tissue] = template[tissue], "MNI152 template"
+        else:
+            continue
+        masks[tissue] = np.asarray(probability > _CERTAINTY[tissue])
+    return masks, sources
+
+
+def _probability(path: str, grid: Grid) -> np.ndarray:
+    maps = read_maps(path)
+    if maps.count > 1 or maps.volumes.max() > 1.1:
+        raise InputError("is not a probability map; give one volume, from 0 to 1.", path)
+    return maps.on(grid).volumes[..., 0]
+
+
+def _template(brain: np.ndarray, grid: Grid) -> dict[str, np.ndarray]:
+    from nilearn import datasets
+
+    def placed(name: str) -> np.ndarray:
+        image = getattr(datasets, f"load_mni152_{name}")(resolution=1)
+        volumes = np.asarray(image.dataobj, dtype=np.float32)[..., None]
+        return Maps(volumes, grid_of(image, Path(name))).on(grid).volumes[..., 0]
+
+    inside = placed("brain_mask") > 0.5
+    if 2 * (inside & brain).sum() < _LEAST_TEMPLATE_DICE * (inside.sum() + brain.sum()):
+        return {}
+    white = placed("wm_template")
+    return {"white_matter": white, "csf": inside * (1 - white - placed("gm_template"))}

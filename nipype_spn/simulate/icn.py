@@ -1,0 +1,214 @@
+"""A rest and N-back study with known networks, laid out as fMRIPrep would leave it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+from scipy import ndimage, stats
+
+from nipype_spn.icn.screening import brain_edge
+from nipype_spn.io.writer import write_json, write_table
+
+CONDITIONS = ("1-back", "2-back", "3-back")
+SPACE = "space-MNI152NLin2009cAsym"
+_TR = 2.0
+_REST_VOLUMES, _TASK_VOLUMES = 150, 200
+_NOISE = 1.0  # percent of the mean, as are all amplitudes here
+_WARP_MM = 2.5
+_MOTION = [f"{kind}_{axis}" for kind in ("trans", "rot") for axis in "xyz"]
+
+
+@dataclass(frozen=True)
+class IcnTruth:
+    """What was planted. Maps are (voxels of ``mask``, K) with a peak of 1."""
+
+    mask: np.ndarray
+    affine: np.ndarray
+    networks: np.ndarray
+    #: A fast artefact in grey matter, then a slow one along the brain's edge.
+    artefacts: np.ndarray
+    #: Mean activation in percent, (conditions, K): networks 0 and 1 rise with load.
+    activation: np.ndarray
+    #: The subjects without the last network.
+    lacking: tuple[str, ...]
+    reference_files: tuple[Path, ...]
+
+
+def simulate_icn_study(
+    folder: str | Path,
+    n_subjects: int = 12,
+    *,
+    network_files: Sequence[str | Path] = (),
+    voxel_mm: float = 6.0,
+    seed: int = 0,
+) -> IcnTruth:
+    """Write a rest run and an N-back run per subject, ``behavior.tsv`` and ``truth/`` maps.
+
+    Each subject's networks are warped versions of the group's, and every fourth subject lacks the
+    last. Reaction time falls with the activation of network 0.
+
+    Parameters
+    ----------
+    folder : path
+        Where to write.
+    n_subjects : int
+        How many.
+    network_files : sequence of paths
+        At least four 3D maps to plant, zero outside the brain. By default, six made of blobs.
+    voxel_mm : float
+        Size of a voxel.
+    seed : int
+        Of every draw.
+    """
+    root, generator = Path(folder), np.random.default_rng(seed)
+    volumes, mask, affine = (
+        _given_brain(network_files, voxel_mm) if network_files else _toy_brain(voxel_mm)
+    )
+    count = len(volumes)
+    activation = np.tile(np.resize([0.4, 0.4, -0.6, 0.6, 0.0, 0.0], count), (3, 1))
+    activation[:, :2] += 0.4 * np.arange(3)[:, None]
+    subjects = [f"sub-{number:02d}" for number in range(1, n_subjects + 1)]
+    truth = IcnTruth(
+        mask=mask,
+        affine=affine,
+        networks=volumes[:, mask].T,
+        artefacts=_artefacts(volumes, mask, voxel_mm),
+        activation=activation,
+        lacking=tuple(subjects[3::4]),
+        reference_files=tuple(root / "truth" / f"planted{k}.nii.gz" for k in range(count)),
+    )
+    for path, volume in zip(truth.reference_files, volumes, strict=True):
+        _save(path, volume.astype(np.float32), affine)
+    scores = []
+    for subject in subjects:
+        own = _warp(volumes, voxel_mm, generator)[:, mask].T
+        own[:, -1] *= subject not in truth.lacking
+        engagement = generator.normal(0, 0.2, count)
+        weights = activation + engagement + generator.normal(0, 0.15, activation.shape)
+        _write_subject(root, subject, truth, own, weights, generator)
+        reaction_time = 1.0 - 0.5 * weights[:, 0].mean() + generator.normal(0, 0.02)
+        scores.append((subject, reaction_time, generator.choice([0.9, 1.0])))
+    behavior = pd.DataFrame(scores, columns=["participant_id", "reaction_time", "accuracy"])
+    write_table(root / "behavior.tsv", behavior)
+    groups = np.resize(["a", "a", "b", "b", "b", "a", "b", "a"], n_subjects)
+    ages = generator.integers(18, 40, n_subjects)
+    write_table(
+        root / "participants.tsv", behavior[["participant_id"]].assign(group=groups, age=ages)
+    )
+    description = {"Name": "Simulated study", "BIDSVersion": "1.9.0", "DatasetType": "derivative"}
+    write_json(root / "dataset_description.json", description)
+    return truth
+
+
+def _toy_brain(voxel_mm: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    axis = np.arange(-66, 66.1, voxel_mm)
+    points = np.stack(np.meshgrid(axis, axis, axis, indexing="ij"), axis=-1)
+    mask = np.linalg.norm(points, axis=-1) < 62
+    # Each network is a pair of opposite corners of an icosahedron.
+    corners = [np.roll([0, side * 21, 34], turn) for side in (1, -1) for turn in range(3)]
+    volumes = [
+        sum(np.exp(-np.square(points - end).sum(axis=-1) / (2 * 10**2)) for end in (at, -at))
+        for at in corners
+    ]
+    return np.array(volumes) * mask, mask, nib.affines.from_matvec(voxel_mm * np.eye(3), [-66] * 3)
+
+
+def _given_brain(
+    files: Sequence[str | Path], voxel_mm: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    from nilearn.image import concat_imgs, resample_img
+
+    image = resample_img(concat_imgs(files), voxel_mm * np.eye(3), interpolation="nearest")
+    volumes = np.moveaxis(image.get_fdata(), -1, 0)
+    return volumes / volumes.max(axis=(1, 2, 3), keepdims=True), volumes.any(axis=0), image.affine
+
+
+def _artefacts(volumes: np.ndarray, mask: np.ndarray, voxel_mm: float) -> np.ndarray:
+    points = np.argwhere(mask) * voxel_mm
+    points = points - points.mean(axis=0)
+    depth = ndimage.distance_transform_edt(mask, sampling=voxel_mm)[mask]
+    # Off the edge and between the networks, so that only its spectrum gives it away.
+    crowding = np.where((depth > 16) & (depth < 24), volumes[:, mask].max(axis=0), np.inf)
+    fast = np.exp(-np.square(points - points[crowding.argmin()]).sum(axis=1) / (2 * 9**2))
+    rim = brain_edge(mask, np.full(3, voxel_mm))[mask] & (points[:, 1] > 0.6 * points[:, 1].max())
+    return np.column_stack([fast, rim])
+
+
+def _warp(volumes: np.ndarray, voxel_mm: float, generator: np.random.Generator) -> np.ndarray:
+    shape = volumes.shape[1:]
+    field = generator.normal(size=(3, *shape))
+    field = ndimage.gaussian_filter(field, (0, *[18 / voxel_mm] * 3), mode="wrap")
+    where = np.indices(shape) + field * _WARP_MM / voxel_mm / field.std()
+    return np.array([ndimage.map_coordinates(volume, where, order=1) for volume in volumes])
+
+
+def _slow(volumes: int, count: int, generator: np.random.Generator) -> np.ndarray:
+    series = ndimage.gaussian_filter1d(generator.normal(size=(volumes, count)), 1.5, axis=0)
+    return stats.zscore(series)
+
+
+def _write_subject(
+    root: Path,
+    subject: str,
+    truth: IcnTruth,
+    networks: np.ndarray,
+    weights: np.ndarray,
+    generator: np.random.Generator,
+) -> None:
+    from nilearn.glm.first_level import compute_regressor
+
+    stem = root / subject / "func" / subject
+    order = np.concatenate([generator.permutation(CONDITIONS) for _ in range(3)])
+    events = pd.DataFrame({"onset": 6 + 44.0 * np.arange(9), "duration": 30.0, "trial_type": order})
+    write_table(Path(f"{stem}_task-nback_events.tsv"), events)
+    seconds = _TR / 2 + _TR * np.arange(_TASK_VOLUMES)
+    blocks = [events.loc[order == name, "onset"].to_numpy() for name in CONDITIONS]
+    responses = np.hstack(
+        [compute_regressor((at, [30] * 3, [1] * 3), "spm", seconds)[0] for at in blocks]
+    )
+    count = networks.shape[1]
+    courses = {
+        "rest": 1.5 * _slow(_REST_VOLUMES, count, generator),
+        "nback": responses @ weights + 0.1 * _slow(_TASK_VOLUMES, count, generator),
+    }
+    for task, course in courses.items():
+        volumes = len(course)
+        phase = 2 * np.pi * (0.19 * _TR * np.arange(volumes) + generator.random())
+        nuisance = np.column_stack([2 * np.sin(phase), _slow(volumes, 1, generator)])
+        confounds = _confounds(volumes, generator)
+        percent = course @ networks.T + nuisance @ truth.artefacts.T
+        percent += confounds[["white_matter"]].to_numpy() * 0.5
+        percent += _NOISE * generator.standard_normal(percent.shape, dtype=np.float32)
+        bold = np.zeros((*truth.mask.shape, volumes), np.int16)
+        bold[truth.mask] = np.rint(1000 + 10 * percent.T)
+        run = f"{stem}_task-{task}"
+        _save(Path(f"{run}_{SPACE}_desc-preproc_bold.nii.gz"), bold, truth.affine)
+        _save(Path(f"{run}_{SPACE}_desc-brain_mask.nii.gz"), truth.mask.astype("u1"), truth.affine)
+        timing = {"RepetitionTime": _TR, "StartTime": _TR / 2}
+        write_json(Path(f"{run}_{SPACE}_desc-preproc_bold.json"), timing)
+        write_table(Path(f"{run}_desc-confounds_timeseries.tsv"), confounds)
+
+
+def _confounds(volumes: int, generator: np.random.Generator) -> pd.DataFrame:
+    motion = pd.DataFrame(generator.normal(0, 0.01, (volumes, 6)), columns=_MOTION)
+    motion[_MOTION[3:]] /= 50
+    terms = pd.concat([motion, motion.diff().add_suffix("_derivative1")], axis=1)
+    white_matter, csf = _slow(volumes, 2, generator).T
+    return pd.concat([terms, (terms**2).add_suffix("_power2")], axis=1).assign(
+        white_matter=white_matter,
+        csf=csf,
+        cosine00=np.cos(np.pi * (np.arange(volumes) + 0.5) / volumes),
+        framewise_displacement=motion.diff().abs() @ np.repeat([1, 50], 3),
+    )
+
+
+def _save(path: Path, values: np.ndarray, affine: np.ndarray) -> None:
+    image = nib.Nifti1Image(values, affine)
+    image.header.set_xyzt_units("mm", "sec")
+    if values.ndim == 4:
+        image.header.set_zooms((*image.header.get_zooms()[:3], _TR))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    image.to_filename(path)

@@ -1,0 +1,137 @@
+"""Tests on the weights of networks: against zero, and as joint predictors of behaviour."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from nipype_spn.errors import DesignError
+
+
+def one_sample_tests(table: pd.DataFrame, *, family: Sequence[str], alpha: float) -> pd.DataFrame:
+    """Test each network's mean weight against zero, with Bonferroni's correction over networks.
+
+    Parameters
+    ----------
+    table : DataFrame
+        ``network``, ``value`` and the ``family`` columns; a row per subject that has the network.
+    family : sequence of str
+        Columns that set one family of tests apart from another, such as the contrast.
+    alpha : float
+        Of the uncorrected confidence interval, and of ``sign`` after correction.
+    """
+    from scipy.stats import t as student
+
+    groups = table.groupby([*family, "network"], sort=False, dropna=False, observed=True)["value"]
+    tests = groups.agg(n="count", estimate="mean", sd="std").reset_index()
+    error = tests["sd"].where(tests["sd"] > 0) / np.sqrt(tests["n"])
+    df = (tests["n"] - 1).where(error.notna())
+    margin = student.isf(alpha / 2, df) * error
+    tests["ci_low"], tests["ci_high"] = tests["estimate"] - margin, tests["estimate"] + margin
+    tests["t"], tests["df"] = tests["estimate"] / error, df.astype(float)
+    tests["p"] = 2 * student.sf(tests["t"].abs(), df)
+    tests["p_bonferroni"] = bonferroni_within(tests, family)
+    tests["sign"] = np.sign(tests["estimate"]).where(tests["p_bonferroni"] < alpha, 0).astype(int)
+    return tests
+
+
+def bonferroni_within(tests: pd.DataFrame, family: Sequence[str]) -> pd.Series:
+    """Multiply each ``p`` by the number of tests that its family holds."""
+    sizes = tests.groupby(list(family), dropna=False, observed=True)["p"].transform("count")
+    return (tests["p"] * sizes).clip(upper=1)
+
+
+def regress_on_networks(
+    weights: pd.DataFrame,
+    score: pd.Series,
+    *,
+    logistic: bool = False,
+    controls: pd.DataFrame | None = None,
+) -> pd.DataFrame:
+    """Regress a score on the weights of all networks at once.
+
+    Parameters
+    ----------
+    weights : DataFrame
+        A row per subject and a column per network. A network that a subject lacks counts as 0.
+    score : Series
+        On the same index; subjects without one are left out. For ``logistic``, 0 or 1.
+    logistic : bool
+        Fit log-odds by maximum likelihood rather than a line by least squares.
+    controls : DataFrame, optional
+        Further numeric predictors, which get no row.
+
+    Returns
+    -------
+    DataFrame
+        A row per network: ``estimate``, ``se``, ``statistic`` (t, or Wald's z), ``p``; and of the
+        whole model ``n``, ``df``, ``r2`` (McFadden's, if logistic) and ``p_model``.
+
+    Raises
+    ------
+    DesignError
+        With too few subjects, collinear predictors, a constant score or perfect separation.
+    """
+    import statsmodels.api as sm
+
+    predictors = pd.concat([weights.fillna(0), controls], axis=1)
+    score = score.reindex(predictors.index)
+    used = score.notna() & predictors.notna().all(axis=1)
+    outcome = score[used].to_numpy(dtype=float)
+    design = np.column_stack([np.ones(len(outcome)), predictors[used].to_numpy(dtype=float)])
+    networks = weights.shape[1]
+    if len(design) <= design.shape[1]:
+        extra = f" and {design.shape[1] - 1 - networks} other terms" * (controls is not None)
+        raise DesignError(
+            f"{len(design)} subjects are too few for {networks} networks{extra} "
+            f"({design.shape[1] + 1} are needed); keep fewer with --icn-network-table."
+        )
+    if np.ptp(outcome) == 0:
+        same = (
+            f"{'every' if outcome[0] else 'no'} subject is perfect"
+            if logistic
+            else "it is constant"
+        )
+        raise DesignError(f"{same}, so there is nothing to predict.")
+    # Scaled columns keep the rank, the separation and Newton's steps free of the maps' units.
+    scale = np.abs(design).max(axis=0)
+    design = design / np.where(scale > 0, scale, 1)
+    if np.linalg.matrix_rank(design) < design.shape[1]:
+        raise DesignError(
+            "the predictors are constant or collinear among the subjects with a score; "
+            "keep fewer networks with --icn-network-table."
+        )
+    if logistic:
+        _refuse_separation(design, outcome)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)  # exp overflows, harmlessly
+            fit = sm.Logit(outcome, design).fit(disp=False, maxiter=200)
+    else:
+        fit = sm.OLS(outcome, design).fit()
+    own = slice(1, 1 + networks)
+    return pd.DataFrame(
+        {
+            "network": weights.columns,
+            "estimate": fit.params[own] / scale[own],
+            "se": fit.bse[own] / scale[own],
+            "statistic": fit.tvalues[own],
+            "p": fit.pvalues[own],
+            "n": len(outcome),
+            "df": float(fit.df_resid),
+            "r2": fit.prsquared if logistic else fit.rsquared,
+            "p_model": fit.llr_pvalue if logistic else fit.f_pvalue,
+        }
+    )
+
+
+def _refuse_separation(design: np.ndarray, outcome: np.ndarray) -> None:
+    from nipype_spn.stats.selection import _separable
+
+    if not np.isin(outcome, (0, 1)).all():
+        raise DesignError("a logistic regression needs a score of 0 or 1.")
+    if _separable(design, outcome):
+        raise DesignError(
+            "perfect separation: the weights tell perfect from imperfect subjects without error, "
+            "so the odds have no finite estimate; keep fewer networks with --icn-network-table."
+        )
