@@ -40,14 +40,18 @@ class StageOutputSpec(TraitedSpec):
     derivatives = traits.List(File(exists=True), desc="Every file written, with its sidecar.")
 
 
-def settings_spec(*sections: type[Section]) -> Any:
+def settings_spec(*sections: type[Section] | tuple[Any, ...]) -> Any:
     """Make an input spec with a trait for each option of these sections.
 
-    A trait left unset takes its section's default when the stage runs.
+    ``(Section, "name", ...)`` takes the named options only. A trait left unset takes its
+    section's default when the stage runs.
     """
     declared = {}
-    for section in sections:
+    for wanted in sections:
+        section, *names = wanted if isinstance(wanted, tuple) else (wanted,)
         for option in options_of(section):
+            if names and option.name not in names:
+                continue
             default = "" if option.default in (None, ()) else f" Default: {option.default}."
             # Text that happens to name a file is still text.
             declared[option.name] = _trait(
@@ -74,7 +78,7 @@ class Stage(SimpleInterface):
     """Base of the interfaces: ``_run`` reads, calls and writes, and returns the named outputs.
 
     Linear algebra runs on one thread, so that results do not depend on the cores at hand. Each
-    sidecar gets the options of ``sections`` and every :class:`SpnWarning` raised.
+    sidecar gets the options of ``sections``, the sources and every :class:`SpnWarning` raised.
     """
 
     sections: ClassVar[tuple[type[Section], ...]] = ()
@@ -89,8 +93,15 @@ class Stage(SimpleInterface):
 
     def _settings(self, section: type[_Section]) -> _Section:
         """Gather a section's options from the inputs."""
-        values = {option.name: self._given(option.name) for option in options_of(section)}
+        names = {option.name for option in options_of(section)} & set(self.inputs.trait_names())
+        values = {name: self._given(name) for name in names}
         return section(**{name: value for name, value in values.items() if value is not None})
+
+    def _sources(self, out: OutputFolder) -> list[str]:
+        """Name the single files read; a group's many matrices are listed in its own tables."""
+        given = (self._given(name) for name in self.inputs.trait_names() if name.endswith("_file"))
+        names = {Path(path).name for path in given if isinstance(path, str)}
+        return sorted(names - {Path(path).name for path in out.files()})
 
     def _run_interface(self, runtime: Any) -> Any:
         out = OutputFolder(runtime.cwd)
@@ -101,7 +112,9 @@ class Stage(SimpleInterface):
         options: dict[str, Any] = {}
         for section in self.sections:
             options |= self._settings(section).as_inputs()
-        derivatives = out.close(Settings=options, Warnings=list(dict.fromkeys(caveats)))
+        derivatives = out.close(
+            Settings=options, Sources=self._sources(out), Warnings=list(dict.fromkeys(caveats))
+        )
         self._results.update({"derivatives": derivatives, **results})
         for item in caught:
             warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)

@@ -1,12 +1,16 @@
-"""The only interface that writes into the output folder."""
+"""The interfaces that gather outputs and write them into the output folder."""
 
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from nipype.interfaces.base import File, SimpleInterface, TraitedSpec, traits
 
-from nipype_spn.interfaces._base import StageInputSpec
+from nipype_spn.interfaces._base import Stage, StageInputSpec, StageOutputSpec
+from nipype_spn.io.catalog.common import EXCLUSIONS
 from nipype_spn.io.publishing import publish
+from nipype_spn.io.stored import read_output, read_sidecar
+from nipype_spn.io.writer import OutputFolder, file_name, sidecar_of
 
 
 class _PublishInputSpec(StageInputSpec):
@@ -38,3 +42,23 @@ class Publish(SimpleInterface):
         publish(map(Path, self.inputs.in_files), receipt, self.inputs.prefix, self.inputs.record)
         self._results["receipt_file"] = str(receipt)
         return runtime
+
+
+class _MergeExclusionsInputSpec(StageInputSpec):
+    in_files = traits.List(File(exists=True), mandatory=True, desc="Outputs of any stages.")
+
+
+class MergeExclusions(Stage):
+    """Pass files through, with their tables of exclusions made into one."""
+
+    input_spec = _MergeExclusionsInputSpec
+    output_spec = StageOutputSpec
+
+    def _run(self, out: OutputFolder) -> dict[str, Any]:
+        tables = [path for path in self.inputs.in_files if path.endswith(file_name(EXCLUSIONS))]
+        merged = pd.concat(map(read_output, tables)).astype(object).drop_duplicates()
+        caveats = [text for path in tables for text in read_sidecar(path).get("Warnings", [])]
+        out.table(EXCLUSIONS, merged, Warnings=list(dict.fromkeys(caveats)))
+        replaced = {*tables, *(str(sidecar_of(Path(path))) for path in tables)}
+        others = [path for path in self.inputs.in_files if path not in replaced]
+        return {"derivatives": others + out.files()}

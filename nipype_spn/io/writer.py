@@ -1,5 +1,6 @@
 """The one writer: every output is named from the catalog and lands whole or not at all."""
 
+import filecmp
 import os
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,22 +16,33 @@ from nipype_spn._version import __version__
 from nipype_spn.io.catalog.common import FORMAT_VERSION, RELMAT, Output
 from nipype_spn.io.text import MISSING, escape_cell
 
+SCRATCH_PREFIX = ".partial-"
 _ROWS_AT_ONCE = 50_000
 _USERS_COLUMN = "From the study's own tables."
 Entities = Mapping[str, str]
+VERSIONS = {"FormatVersion": FORMAT_VERSION, "SoftwareVersion": __version__}
 
 
 @contextmanager
 def whole_file(path: Path) -> Iterator[Path]:
-    """Yield a hidden scratch path that takes the place of ``path`` once it is complete."""
+    """Yield a hidden scratch path that takes the place of ``path`` once it is complete.
+
+    A file that comes out the same keeps its time stamp, and so the cache of whatever reads it.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     # The name keeps its ending, from which image and figure writers take the format.
-    scratch = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
+    scratch = path.with_name(f"{SCRATCH_PREFIX}{uuid.uuid4().hex[:8]}-{path.name}")
     try:
         yield scratch
-        os.replace(scratch, path)
+        if not same_content(scratch, path):
+            os.replace(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def same_content(new: Path, old: Path) -> bool:
+    """Tell whether ``old`` exists and holds the bytes of ``new``."""
+    return old.is_file() and filecmp.cmp(new, old, shallow=False)
 
 
 def write_bytes(path: Path, content: bytes) -> Path:
@@ -117,13 +129,15 @@ class OutputFolder:
         path = self.claim(RELMAT, entities, **metadata)
         return str(write_array(path, values, names, row_names=True))
 
+    def files(self) -> list[str]:
+        """List the outputs named so far, each with its sidecar."""
+        return [str(file) for path in self._sidecars for file in (path, sidecar_of(path))]
+
     def close(self, **shared: Any) -> list[str]:
         """Write each sidecar, with what all of them share, and return every file written."""
-        stamp = {"FormatVersion": FORMAT_VERSION, "SoftwareVersion": __version__}
-        written = []
         for path, own in self._sidecars.items():
-            written += [path, write_json(sidecar_of(path), {**stamp, **shared, **own})]
-        return [str(path) for path in written]
+            write_json(sidecar_of(path), {**VERSIONS, **shared, **own})
+        return self.files()
 
 
 def _format(column: pd.Series) -> str:

@@ -104,9 +104,13 @@ class Section:
         return {name: _plain(value) for name, value in values.items() if value is not None}
 
 
+def options_of(section: type[Section]) -> tuple[Option, ...]:
+    """List the options that a section declares."""
+    return _declared(section)  # type: ignore[arg-type]  # mypy takes the class for an instance
+
+
 @cache
-def options_of(section: Any) -> tuple[Option, ...]:
-    """List the options that a subclass of :class:`Section` declares."""
+def _declared(section: type[Section]) -> tuple[Option, ...]:
     hints = get_type_hints(section)
     return tuple(
         Option(

@@ -58,9 +58,10 @@ class Settings:
             raise SettingsError(f"{next(iter(left))!r} is not an option; see nipype-spn --help.")
         return cls(**built)
 
-    def as_tables(self) -> dict[str, dict[str, Any]]:
+    def as_tables(self, *, execution: bool = True) -> dict[str, dict[str, Any]]:
         """Return the options that are set, by section, as plain values."""
-        return {name: getattr(self, name).as_inputs() for name in sections()}
+        names = [name for name in sections() if execution or name != "execution"]
+        return {name: getattr(self, name).as_inputs() for name in names}
 
 
 def sections() -> dict[str, type[Section]]:

@@ -17,9 +17,11 @@ from nipype_spn.signal.modwt import (
     energy_within,
     scale_of,
 )
+from nipype_spn.stats.pooling import pool_design
 
 # A volume that falls on a block's edge must not change sides with rounding.
 CLOCK_TOLERANCE_SECONDS = 1e-3
+_MEASURES = ("volumes", "effective_df", "own_energy", "mean_fd")
 
 
 @dataclass(frozen=True)
@@ -137,6 +139,22 @@ def describe_cells(
             }
         )
     return pd.DataFrame(rows)
+
+
+def describe_matrix(volumes: int | None) -> pd.DataFrame:
+    """Tabulate a ready-made matrix, of which nothing is known but perhaps its volumes."""
+    return pd.DataFrame({"condition": [None], "volumes": [np.nan if volumes is None else volumes]})
+
+
+def pool_descriptions(matrices: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
+    """Describe the cells that pool rows with equal ``keys``, in order of first appearance."""
+    measures = [name for name in _MEASURES if name in matrices and name not in keys]
+    known = matrices[[*keys, *measures]].dropna(axis=1, how="all")
+    cells, members = pool_design(known, keys)
+    if "effective_df" in known:
+        each = known["effective_df"].to_numpy()
+        cells["effective_df"] = [each[rows].sum() for rows in members]
+    return cells.assign(runs=list(map(len, members)))
 
 
 def _latest_in_blocks(selected: np.ndarray, inside: np.ndarray, count: int) -> np.ndarray:

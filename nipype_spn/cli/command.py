@@ -1,0 +1,200 @@
+"""One invocation: check everything, run the levels asked for, say what was found."""
+
+import tempfile
+import time
+import uuid
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from filelock import FileLock
+
+from nipype_spn.cli.checks import Checked, check_inputs, describe_plan
+from nipype_spn.cli.config import config_text, given_options
+from nipype_spn.cli.execution import Failure, Runner
+from nipype_spn.cli.main import StepsFailed
+from nipype_spn.cli.terminal import Terminal
+from nipype_spn.errors import InputProblems, SpnWarning
+from nipype_spn.io.dataset_files import describe_dataset
+from nipype_spn.io.group_plan import model_label, plan_group, write_group_files
+from nipype_spn.io.publishing import withdraw
+from nipype_spn.io.receipts import receipt_path
+from nipype_spn.io.study_atlas import store_atlas
+from nipype_spn.io.writer import write_bytes
+from nipype_spn.settings import Settings
+from nipype_spn.workflows.group import matrix_analyses, wire_group
+from nipype_spn.workflows.participant import node_name, wire_runs, work_dir_of
+
+# Nipype takes more than linear time to flatten a workflow, so a large study goes in batches.
+_RUNS_PER_WORKFLOW = 100
+
+
+@dataclass
+class Command:
+    """What the user asked for; ``given`` names the options that they set."""
+
+    input_dir: Path
+    output_dir: Path
+    level: str
+    settings: Settings
+    given: frozenset[str] = frozenset()
+    dry_run: bool = False
+    skip_report: bool = False
+    terminal: Terminal = field(default_factory=Terminal)
+
+    @classmethod
+    def from_flags(cls, flags: Mapping[str, Any]) -> Self:
+        """Resolve the parsed arguments."""
+        flags = dict(flags)
+        folders = [flags.pop(name).expanduser().absolute() for name in ("input_dir", "output_dir")]
+        level, dry_run, skip_report = (
+            flags.pop(name, False) for name in ("level", "dry_run", "skip_report")
+        )
+        preset, config = flags.pop("preset", None), flags.pop("config", None)
+        options = given_options(flags, preset, config)
+        return cls(
+            folders[0],
+            folders[1],
+            level,
+            Settings.from_options(options),
+            frozenset(options),
+            dry_run,
+            skip_report,
+        )
+
+    def run(self) -> None:
+        """Do it, or raise an error meant for the user."""
+        work_dir = work_dir_of(self.output_dir, self.settings)
+        log_dir = (
+            self.output_dir / "logs" / f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:6]}"
+        )
+        with closing(Runner(self.settings.execution, work_dir, log_dir)) as runner:
+            if self.dry_run:
+                with tempfile.TemporaryDirectory() as scratch:
+                    checked = self._check(Path(scratch))
+                self.terminal.say(*describe_plan(checked))
+            else:
+                runner.warm_up()
+                checked = self._check(work_dir / "atlas")
+            if checked.problems:
+                raise InputProblems(checked.problems)
+            if self.dry_run:
+                return
+            describe_dataset(self.output_dir)
+            write_bytes(log_dir / "settings.toml", config_text(checked.settings, execution=True))
+            if self.level != "group":
+                self._participant_level(checked, runner)
+            if self.level == "participant":
+                self.terminal.say(
+                    f"{len(checked.study.runs)} runs are done, in {self.output_dir}; run the group "
+                    "level next."
+                )
+                return
+            work_dir.mkdir(parents=True, exist_ok=True)
+            # Models share the group's cache, so their commands take turns.
+            with FileLock(work_dir / "group.lock"):
+                self._group_level(checked, runner)
+                self._conclude()
+
+    @contextmanager
+    def _showing_warnings(self) -> Iterator[None]:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", SpnWarning)
+            try:
+                yield
+            finally:
+                self.terminal.warn(
+                    str(item.message) for item in caught if item.category is SpnWarning
+                )
+
+    def _check(self, scratch: Path) -> Checked:
+        with self._showing_warnings(), self.terminal.progress("Checking inputs") as advance:
+            return check_inputs(
+                self.input_dir,
+                self.output_dir,
+                self.level,
+                self.settings,
+                self.given,
+                scratch,
+                advance,
+            )
+
+    def _participant_level(self, checked: Checked, runner: Runner) -> None:
+        failures: list[Failure] = []
+        if (plan := checked.participants) is not None:
+            if plan.atlas is not None:
+                store_atlas(plan.atlas, self.output_dir)
+            size = _RUNS_PER_WORKFLOW if runner.is_local else len(plan.runs)
+            with self.terminal.progress(f"{len(plan.runs)} runs") as advance:
+                for start in range(0, len(plan.runs), size):
+                    batch = plan.runs[start : start + size]
+                    workflow = wire_runs(batch, plan.atlas, self.settings, self.output_dir)
+                    share = len(batch) / len(plan.runs)
+                    failed = runner.run(workflow, lambda step, share=share: advance(step * share))  # type: ignore[misc]
+                    broken = {part for failure in failed for part in failure.node.split(".")}
+                    for each in batch:
+                        if node_name(each.run) in broken:
+                            withdraw(receipt_path(self.output_dir, each.run))
+                    failures += failed
+        if "icn" in self.settings.analysis.analyses:
+            from nipype_spn.workflows.icn_study import init_icn_participant_wf
+
+            workflow = init_icn_participant_wf(
+                runs=checked.study.runs, settings=self.settings, output_dir=self.output_dir
+            )
+            with self.terminal.progress("Contrasts and components") as advance:
+                failures += runner.run(workflow, advance)
+        if failures:
+            raise StepsFailed(failure.message for failure in failures)
+
+    def _group_level(self, checked: Checked, runner: Runner) -> None:
+        folder, files, icn, settings = (
+            runner.work_dir / "group_wf_inputs",
+            None,
+            None,
+            checked.settings,
+        )
+        also = [str(write_bytes(folder / "settings.toml", config_text(settings, execution=False)))]
+        with self._showing_warnings():
+            if matrix_analyses(settings):
+                plan = checked.group or plan_group(
+                    self.input_dir,
+                    self.output_dir,
+                    settings,
+                    self.given,
+                    checked.receipts(self.output_dir),
+                )
+                files = write_group_files(plan, self.output_dir, folder)
+            if "icn" in settings.analysis.analyses:
+                from nipype_spn.workflows.icn_inputs import wired_icn_group
+
+                icn, tables = wired_icn_group(
+                    checked.study, settings, self.output_dir, folder / "icn"
+                )
+                also += tables
+        workflow = wire_group(
+            files,
+            icn,
+            settings,
+            self.output_dir,
+            also=also,
+            warnings=self.terminal.warnings,
+        )
+        with self.terminal.progress("Group statistics") as advance:
+            failures = runner.run(workflow, advance)
+        if failures:
+            raise StepsFailed(failure.message for failure in failures)
+
+    def _conclude(self) -> None:
+        from nipype_spn.report import build_report, headlines, model_warnings
+
+        label = model_label(self.settings)
+        self.terminal.warn(model_warnings(self.output_dir, label))
+        where = [f"Tables: {self.output_dir / 'group'}/model-{label}_*"]
+        if not self.skip_report:
+            with self.terminal.progress("Report"):
+                where.append(f"Report: {build_report(self.output_dir, label)}")
+        self.terminal.say(*headlines(self.output_dir, label), "", *where)

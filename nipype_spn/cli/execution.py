@@ -1,0 +1,187 @@
+"""Run workflows under the plugin asked for, with Nipype's log in a file and failures in words."""
+
+import logging
+import math
+import multiprocessing
+import os
+import re
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from multiprocessing import forkserver
+from pathlib import Path
+from typing import Any
+
+import yaml
+from nipype import IdentityInterface, Workflow
+from nipype.pipeline import plugins
+from nipype.pipeline.plugins.base import GraphPluginBase
+from nipype.utils.profiler import get_system_total_memory_gb
+
+from nipype_spn.cli.scheduler import LocalPlugin, worker_pool
+from nipype_spn.errors import InputError
+from nipype_spn.settings import ExecutionSettings
+
+_LOCAL_PLUGINS = ("Linear", "MultiProc", "LegacyMultiProc")
+_INTERPRETER_MB = 512
+_USERS_ERROR = re.compile(r"^\s*nipype_spn\.errors\.\w+: (.+)$", re.MULTILINE)
+_ANY_ERROR = re.compile(r"^\s*([\w.]*(?:Error|Exception)\b.*)$", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A node that failed, by its full name, and why."""
+
+    node: str
+    message: str
+
+
+class Runner:
+    """Runs a command's workflows, which share one work folder, one log and one pool of workers."""
+
+    def __init__(self, settings: ExecutionSettings, work_dir: Path, log_dir: Path) -> None:
+        self.work_dir, self.log_dir = work_dir, log_dir
+        self.plugin, self._arguments = _read_plugin(settings.use_plugin, work_dir)
+        self._processes = settings.nprocs or self._arguments.get("n_procs") or _cores()
+        memory = settings.mem_mb and settings.mem_mb / 1024
+        self._memory_gb = (
+            memory or self._arguments.get("memory_gb") or 0.9 * get_system_total_memory_gb()
+        )
+        if self.is_local:
+            self.plugin = (
+                "Linear" if self._processes == 1 or self.plugin == "Linear" else "MultiProc"
+            )
+        self._pool: ProcessPoolExecutor | None = None
+
+    @property
+    def is_local(self) -> bool:
+        """Whether nodes run on this machine."""
+        return self.plugin in _LOCAL_PLUGINS
+
+    def warm_up(self) -> None:
+        """Let the workers' libraries load while the inputs are checked."""
+        if self.plugin == "MultiProc":
+            multiprocessing.set_forkserver_preload([__name__, "nipype_spn.workflows.group"])
+            forkserver.ensure_running()
+
+    def close(self) -> None:
+        """End the workers."""
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
+
+    def run(self, workflow: Workflow, progress: Callable[[float], None]) -> list[Failure]:
+        """Run a workflow as far as it goes; ``progress`` gets the share that each node adds."""
+        nodes = [
+            node
+            for node in workflow._get_all_nodes()
+            if not isinstance(node.interface, IdentityInterface)
+        ]
+        names = {node.name for node in nodes}
+
+        def on_status(node: Any, status: str) -> None:
+            if status != "start" and node.name in names:
+                progress(1 / len(nodes))
+
+        workflow.base_dir = str(self.work_dir)
+        workflow.config.setdefault("execution", {}).update(
+            crashdump_dir=str(self.log_dir),
+            crashfile_format="txt",
+            stop_on_first_crash="false",
+            job_finished_timeout=60,
+        )
+        _log_to(self.log_dir)
+        earlier = set(self.log_dir.glob("crash-*"))
+        try:
+            workflow.run(self._make_plugin(nodes, on_status))
+        except (RuntimeError, OSError) as error:
+            crashes = sorted(set(self.log_dir.glob("crash-*")) - earlier)
+            failures = [_read_crash(path) for path in crashes if path.stat().st_size]
+            if failures:
+                return failures
+            if isinstance(error, OSError):
+                raise
+            return [Failure(workflow.name, _cause(str(error), workflow.name, self.log_dir))]
+        return []
+
+    def _make_plugin(self, nodes: list[Any], on_status: Callable[[Any, str], None]) -> Any:
+        arguments = {**self._arguments, "status_callback": on_status}
+        if self.plugin == "MultiProc":
+            self._pool = self._pool or worker_pool(self._processes, partial(_log_to, self.log_dir))
+            return LocalPlugin(
+                {
+                    **arguments,
+                    "pool": self._pool,
+                    "n_procs": self._processes,
+                    "memory_gb": self._memory_gb,
+                }
+            )
+        if self.plugin == "SLURM":
+            # Nipype's plugin passes on neither memory nor cores, and needs a login name.
+            os.environ.setdefault("LOGNAME", "nipype-spn")
+            for node in nodes:
+                megabytes = math.ceil(node.mem_gb * 1024) + _INTERPRETER_MB
+                node.plugin_args = {
+                    "sbatch_args": f"--mem={megabytes}M --cpus-per-task={node.n_procs}"
+                }
+        return getattr(plugins, f"{self.plugin}Plugin")(plugin_args=arguments)
+
+
+def _log_to(log_dir: Path) -> None:
+    """Send Nipype's log, and warnings, to a file in place of the terminal."""
+    path = log_dir / "nipype.log"
+    logging.raiseExceptions = False
+    logging.captureWarnings(True)
+    warnings.filterwarnings("ignore", category=DeprecationWarning)
+    for name in ("nipype", "py.warnings"):
+        logger = logging.getLogger(name)
+        if [getattr(handler, "baseFilename", None) for handler in logger.handlers] != [str(path)]:
+            handler = logging.FileHandler(path, encoding="utf-8")
+            handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+            logger.handlers, logger.propagate = [handler], False
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _read_plugin(path: Path | None, work_dir: Path) -> tuple[str, dict[str, Any]]:
+    if path is None:
+        return "MultiProc", {}
+    try:
+        content = yaml.safe_load(path.read_bytes())
+        name, arguments = content["plugin"], dict(content.get("plugin_args") or {})
+        plugin = getattr(plugins, f"{name}Plugin")
+    except (OSError, yaml.YAMLError, TypeError, KeyError, ValueError, AttributeError) as error:
+        raise InputError(
+            "does not name a Nipype plugin; write, for example, `plugin: SLURM`.", path
+        ) from error
+    if issubclass(plugin, GraphPluginBase):
+        raise InputError(
+            f"names {name}, which returns before its jobs have run; use "
+            f"{name.removesuffix('Graph')}.",
+            path,
+        )
+    if name not in _LOCAL_PLUGINS and not re.fullmatch(r"[\w./+-]+", str(work_dir.resolve())):
+        raise InputError(
+            "would reach the cluster's shell unquoted; choose a --work-dir without spaces or "
+            "punctuation.",
+            work_dir,
+        )
+    return name, arguments
+
+
+def _read_crash(path: Path) -> Failure:
+    text = path.read_text(errors="replace")
+    node = text.partition("\n")[0].removeprefix("Node: ")
+    return Failure(node, _cause(text, node, path))
+
+
+def _cause(trace: str, node: str, details: Path) -> str:
+    if messages := _USERS_ERROR.findall(trace):
+        return messages[-1]
+    cause = (_ANY_ERROR.findall(trace) or ["no cause was recorded"])[-1]
+    return (
+        f"Step {node} failed ({cause}); the same command resumes, and the details are in {details}."
+    )
