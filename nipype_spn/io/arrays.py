@@ -83,11 +83,11 @@ def _only_array(variables: Mapping[str, np.ndarray], path: Path) -> LabelledArra
             f"({held or 'no arrays'}); save the right one in a file of its own.",
             path,
         )
-    values = np.ascontiguousarray(*arrays.values(), dtype=float)
+    values = np.ascontiguousarray(arrays.popitem()[1], dtype=float)
     texts = [
-        tuple(text.strip() for text in array.ravel().tolist())
+        tuple(map(str.strip, array.ravel().tolist()))
         for array in variables.values()
-        if array.size in values.shape and all(isinstance(item, str) for item in array.flat)
+        if array.size in values.shape and set(map(type, array.ravel().tolist())) == {str}
     ]
     names = texts[0] if len(texts) == 1 else ()
     rows, columns = values.shape

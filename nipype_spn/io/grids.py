@@ -1,6 +1,8 @@
 """Read a block of numbers with its labels, before anything is known of what they mean."""
 
 import re
+import struct
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -20,6 +22,7 @@ from nipype_spn.io.cells import (
 )
 from nipype_spn.io.decoding import read_bytes
 from nipype_spn.io.rows import (
+    MAX_CELLS,
     MAX_COLUMNS,
     MAX_ROWS,
     WHITESPACE,
@@ -33,7 +36,8 @@ from nipype_spn.io.text import unescape_cell
 Labels = tuple[str, ...]
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 _AFNI_COLUMNS = ["File", "Sub-brick"]
-_JSON_NUMBERS = b"0123456789+-.eE\n"
+_JSON_NUMBERS = b"0123456789+-.eEn/a"
+_MEASUREMENT = re.compile(r"\W{0,3}\d*[.,]\d|[+\-−]\d")
 
 
 @dataclass(frozen=True)
@@ -107,19 +111,34 @@ def _read_clean(content: bytes, path: Path) -> Grid | None:
         return None
     if first[:2] == _AFNI_COLUMNS:
         return None
-    body = b"\n".join(rests)
-    if foreign := body.translate(None, _JSON_NUMBERS + mark):
-        if foreign.replace(b"n/a", b""):
-            return None
-        body = body.replace(b"n/a", b"null")
-    try:
-        rows = orjson.loads(b"[[" + body.replace(mark, b",").replace(b"\n", b"],[") + b"]]")
-        block = np.array(rows, dtype=float)
-    except ValueError:
-        return None
-    if block.shape[1] != len(first) - 1:
+    block = _parse_clean(rests, mark, len(first) - 1)
+    if block is None:
         return None
     return _assemble(first, left, block, tuple(range(1, len(lines) + 2)), path)
+
+
+def _parse_clean(lines: Sequence[bytes], mark: bytes, width: int) -> np.ndarray | None:
+    if not 0 < len(lines) * width <= MAX_CELLS:
+        return None
+    # Any other character becomes one that JSON rejects.
+    to_json = bytearray(b"?" * 256)
+    for byte in _JSON_NUMBERS:
+        to_json[byte] = byte
+    to_json[ord(mark)] = ord(",")
+    block = np.empty((len(lines), width))
+    pack, memory = struct.Struct(f"{width}d").pack_into, block.data
+    try:
+        # Row by row, the work stays in the cache; struct takes lists faster than NumPy does.
+        for row, line in enumerate(lines):
+            text = b"[%b]" % line.translate(to_json)
+            if b"/" in text:
+                numbers = orjson.loads(text.replace(b"n/a", b"null"))
+                block[row] = np.array(numbers, dtype=float).reshape(width)
+            else:
+                pack(memory, row * block.strides[0], *orjson.loads(text))
+    except (ValueError, struct.error):
+        return None
+    return block
 
 
 def _read_any(sheet: Sheet, path: Path) -> Grid:
@@ -238,10 +257,10 @@ def _numbers(cells: list[str], line: int, path: Path) -> list[float]:
 
 
 def _are_names(cells: list[str]) -> bool:
-    """Tell names from measurements with a stray word among them."""
-    measured = sum(not cell.isdigit() and bool(NUMBER_LIKE.fullmatch(cell)) for cell in cells)
-    words = sum(_is_text(cell) or bool(re.fullmatch(r"0\d+", cell)) for cell in cells)
-    return words > measured and (words > 1 or len(set(cells)) == len(cells))
+    """Tell names from measurements with units, or with a stray word among them."""
+    unmeasured = [cell for cell in cells if not _MEASUREMENT.match(cell)]
+    words = sum(_is_text(cell) or bool(re.fullmatch(r"0\d+", cell)) for cell in unmeasured)
+    return words > len(cells) - len(unmeasured) and (words > 1 or len(set(cells)) == len(cells))
 
 
 def _assemble(

@@ -58,7 +58,7 @@ class EdgeStack(NamedTuple):
 
     def common(self) -> Self:
         """Return the stack on the regions that no file lacks; a copy only if some file does."""
-        kept = ~self.missing().any(axis=0)
+        kept = np.logical_not(self.missing().any(axis=0))
         if kept.all():
             return self
         if kept.sum() < 2:
@@ -66,7 +66,7 @@ class EdgeStack(NamedTuple):
                 "The matrices have fewer than two regions in common; leave out the subjects "
                 "that lack the most regions."
             )
-        edges = self.edges.compress(np.outer(kept, kept)[_upper(len(kept))], axis=1)
+        edges = self.edges.compress(np.outer(kept, kept)[_upper(len(self.names))], axis=1)
         return self._replace(edges=edges, names=tuple(self.names[i] for i in np.flatnonzero(kept)))
 
 

@@ -66,7 +66,7 @@ def read_table(
     names = _column_names(header, required, optional, path)
     rows = _body(sheet, start, len(names), path)
     cells = zip(*(row.cells for row in rows), strict=True) if rows else [()] * len(names)
-    columns = {
+    columns: dict[str, Sequence[str]] = {
         name or f"unnamed_{position}": column
         for position, (name, column) in enumerate(zip(names, cells, strict=True), 1)
         if name or any(column)

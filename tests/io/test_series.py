@@ -236,6 +236,7 @@ FIRST, LATER = str(VALUES[0, 0]), str(VALUES[3, 0])
         (CLEAN.replace(LATER, "#DIV/0!"), "line 5 has '#DIV/0!'"),
         (CLEAN.replace(LATER, "1_0"), "line 5 has '1_0'"),
         (UNNAMED["bare"].replace(FIRST, "oops"), "line 1 has 'oops'"),
+        (FRAME.assign(Insula_L=FRAME["Insula_L"].map("{} au".format)).to_csv(index=False), "au'"),
         (CLEAN[:-25], "line 31 has 3 cells"),
         (CLEAN + CLEAN, "line 32 has"),
         (CLEAN.replace("PCC", "V1"), "several regions named V1"),
