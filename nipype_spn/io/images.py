@@ -14,7 +14,7 @@ from nipype_spn.io.atlas import Atlas
 from nipype_spn.io.cifti import cifti_axes
 from nipype_spn.io.nifti import grid_of, is_cifti, open_image, reading, scaled, stored_volumes
 from nipype_spn.io.placement import Placement, count_rows, place_atlas
-from nipype_spn.io.resampling import PLANES, slice_positions
+from nipype_spn.io.resampling import cut_slices
 
 MAX_VOLUMES = 100_000
 _TIME_BITS = 0b111000
@@ -112,14 +112,9 @@ def extract_regions(
     if is_cifti(image):
         sums, snapshot = _sum_grayordinates(image, bold, rows, regions), None
     else:
-        positions, sizes = slice_positions(placement.rows, grid_of(image, bold))
-        sums, means = _sum_voxels(image, bold, rows.ravel(order="F"), regions, positions)
-        labels = np.append(0, atlas.regions["index"]).astype(np.int32)
-        flat = placement.rows.ravel(order="F")
-        snapshot = {"voxel_sizes": sizes}
-        for plane in PLANES:
-            snapshot[f"{plane}_mean"] = means[plane]
-            snapshot[f"{plane}_labels"] = labels[flat[positions[plane]]]
+        sums, mean = _sum_voxels(image, bold, rows.ravel(order="F"), regions)
+        labels = np.append(0, atlas.regions["index"]).astype(np.int32)[placement.rows]
+        snapshot = cut_slices(mean, labels, grid_of(image, bold))
     values = sums.totals / np.maximum(sums.covered, 1)
     coverage = _coverage(atlas, placement, sums, values, min_coverage)
     lost = coverage["reason"].notna().to_numpy()
@@ -133,18 +128,19 @@ def extract_regions(
     return Extraction(values, coverage, snapshot)
 
 
-def _sum_voxels(
-    image: Any, path: Path, rows: np.ndarray, regions: int, slices: dict[str, np.ndarray]
-) -> tuple[_Sums, dict[str, np.ndarray]]:
-    """Sum each region in each volume, and average the voxels at ``slices`` over time."""
+def _sum_voxels(image: Any, path: Path, rows: np.ndarray, regions: int) -> tuple[_Sums, np.ndarray]:
+    """Sum each region in each volume; also return the mean image, in float32 for drawing."""
     voxels = np.flatnonzero(rows)
     voxels = voxels[np.argsort(rows[voxels], kind="stable")]
     present, starts = np.unique(rows[voxels], return_index=True)
     totals = np.zeros((image.shape[3], regions))
-    drawn = {plane: np.zeros(places.shape) for plane, places in slices.items()}
+    image_sum = np.zeros(rows.size, np.float32)
     broken, signal = np.zeros((2, voxels.size), bool)
     broke_late = False
     for volume, stored in enumerate(stored_volumes(image, path)):
+        # Summing first brings the volume into the processor's cache for the scattered reads.
+        with np.errstate(invalid="ignore", over="ignore"):
+            image_sum += stored
         values = scaled(stored.take(voxels), image)
         finite = np.isfinite(values)
         if not finite.any():
@@ -157,22 +153,17 @@ def _sum_voxels(
         values[broken] = 0
         signal |= values != 0
         totals[volume, present - 1] = np.add.reduceat(values, starts)
-        with np.errstate(invalid="ignore"):
-            for plane, places in slices.items():
-                drawn[plane] += stored.take(places)
     if broke_late and not broken.all():
         # The earlier sums hold voxels that failed later, so this rare run is read again.
         rows = rows.copy()
         rows[voxels[broken]] = 0
-        return _sum_voxels(image, path, rows, regions, slices)
+        return _sum_voxels(image, path, rows, regions)
     covered, finite = (
         count_rows(rows[voxels[keep]], regions) for keep in (signal & ~broken, ~broken)
     )
-    means = {
-        plane: np.nan_to_num(scaled(total / len(totals), image), posinf=0, neginf=0).astype("f4")
-        for plane, total in drawn.items()
-    }
-    return _Sums(totals, covered, finite), means
+    mean = scaled(image_sum / len(totals), image).astype(np.float32)
+    mean[~np.isfinite(mean)] = 0
+    return _Sums(totals, covered, finite), mean.reshape(image.shape[:3], order="F")
 
 
 def _sum_grayordinates(image: Any, path: Path, rows: np.ndarray, regions: int) -> _Sums:

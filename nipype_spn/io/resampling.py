@@ -9,7 +9,7 @@ from nipype_spn.io.nifti import Grid
 # A 2 mm grid can fall exactly between the voxels of a 1 mm one. Such ties go right, forward and
 # up, whatever the order of storage and the rounding in the headers.
 _HALF = 0.5 + 1e-4
-PLANES = ("sagittal", "coronal", "axial")
+_PLANES = ("sagittal", "coronal", "axial")
 
 
 def to_ras(volume: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
@@ -52,23 +52,14 @@ def labels_in_view(volume: np.ndarray, source: Grid, target: Grid) -> np.ndarray
     return np.concatenate(found)
 
 
-def slice_positions(labels: np.ndarray, grid: Grid) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Choose three slices through the labels along each axis.
-
-    Returns
-    -------
-    positions : dict
-        For each of `PLANES`, the (3, width, height) places of the slices' voxels in a volume as
-        NIfTI stores it. Width and height are the two other axes, in RAS order.
-    sizes : (3,) array
-        Voxel sizes along x, y and z, in mm.
-    """
-    places = np.arange(labels.size, dtype=np.int32).reshape(grid.shape, order="F")
-    places, affine = to_ras(places, grid)
-    labelled = np.nonzero(to_ras(labels, grid)[0])
-    positions = {}
-    for axis, plane in enumerate(PLANES):
+def cut_slices(mean: np.ndarray, labels: np.ndarray, grid: Grid) -> dict[str, np.ndarray]:
+    """Cut three slices of an image and of its labels along each axis, turned to RAS."""
+    mean, affine = to_ras(mean, grid)
+    labels = to_ras(labels, grid)[0]
+    slices = {"voxel_sizes": voxel_sizes(affine)}
+    for axis, places in enumerate(np.nonzero(labels > 0)):
         # Not the median: the middle sagittal slice runs between the hemispheres.
-        cuts = np.quantile(labelled[axis], [0.2, 0.55, 0.8], method="nearest").astype(int)
-        positions[plane] = np.moveaxis(places, axis, 0)[cuts].astype(np.intp)
-    return positions, voxel_sizes(affine)
+        cuts = np.quantile(places, [0.2, 0.55, 0.8], method="nearest").astype(int)
+        slices[f"{_PLANES[axis]}_mean"] = np.moveaxis(mean, axis, 0)[cuts]
+        slices[f"{_PLANES[axis]}_labels"] = np.moveaxis(labels, axis, 0)[cuts]
+    return slices
