@@ -9,15 +9,15 @@ Sets of nodes are bitsets. Up to 64 neighbourhoods grow together, so that one wo
 them an edge can change.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nipype_spn.graph._compiler import kernel, lowest_bit, step
 from nipype_spn.graph._paths import UNREACHABLE, reciprocals
 
-# The distances of the neighbourhoods that grow together should stay in the processor's cache.
-_CACHED_DISTANCES = 2_000_000
+# Fewer neighbourhoods grow together in a large graph, to stay in the processor's cache.
+_CACHED_DISTANCES = 16_000_000
 # A node's sets: the nodes more than two steps away, more than three, and out of reach.
 _FAR, _FARTHER, _APART = 0, 1, 2
 
@@ -27,13 +27,13 @@ class _Block(NamedTuple):
 
     adjacency: np.ndarray  # (N, W), of the whole graph
     sets: np.ndarray  # (C, N, W, 3)
-    distances: np.ndarray  # (C, N, N), read for pairs in _FARTHER only
+    distances: np.ndarray  # (C, N, N), lower triangle; set for _FARTHER pairs within reach
     n_far: np.ndarray  # (C, N), sizes of the _FAR sets
     far_nodes: np.ndarray  # (C, W), the nodes whose _FAR set is not empty
     far_slots: np.ndarray  # (N,), the same by node: a bit for each slot
     shortfall: np.ndarray  # (C,), in the fixed point of ``inverse``
     inverse: np.ndarray
-    layers: np.ndarray  # (4, W), scratch sets
+    reached: np.ndarray  # (W,), a scratch set
     lists: np.ndarray  # (4, N), scratch nodes and their distances
 
 
@@ -53,18 +53,20 @@ def local_curves(
         n_slots //= 2
     inverse = reciprocals(n_nodes)
     distances = np.empty((n_slots, n_nodes, n_nodes), dtype=np.int16)
+    sets = np.empty((n_slots, n_nodes, n_words, 3), dtype=np.int64)
     changes = np.zeros(len(rows), dtype=np.int64)
     for first in range(0, n_nodes, n_slots):
+        sets.fill(0)
         block = _Block(
             adjacency=np.zeros((n_nodes, n_words), dtype=np.int64),
-            sets=np.zeros((n_slots, n_nodes, n_words, 3), dtype=np.int64),
+            sets=sets,
             distances=distances,
             n_far=np.zeros((n_slots, n_nodes), dtype=np.int32),
             far_nodes=np.zeros((n_slots, n_words), dtype=np.int64),
             far_slots=np.zeros(n_nodes, dtype=np.int64),
             shortfall=np.zeros(n_slots, dtype=np.int64),
             inverse=inverse,
-            layers=np.zeros((4, n_words), dtype=np.int64),
+            reached=np.zeros(n_words, dtype=np.int64),
             lists=np.zeros((4, n_nodes), dtype=np.int64),
         )
         _grow_block(rows, columns, first, block, np.zeros((2, n_slots), dtype=np.int64), changes)
@@ -126,9 +128,10 @@ def _grow_block(
 ) -> None:
     """Add to ``changes`` each level's change in the block's shortfalls per pair of neighbours."""
     adjacency, n_slots = block.adjacency, len(block.shortfall)
+    first = _index(first)
     word, shift = first >> 6, first & 63
     for level in range(len(rows)):
-        a, b = np.int64(np.uint32(rows[level])), np.int64(np.uint32(columns[level]))
+        a, b = _index(rows[level]), _index(columns[level])
         around_both = (adjacency[a, word] & adjacency[b, word]) >> shift
         pending = touched = around_both & (block.far_slots[a] | block.far_slots[b])
         while pending:
@@ -140,7 +143,7 @@ def _grow_block(
             centre, node = (a, b) if end else (b, a)
             slot = centre - first
             if 0 <= slot < n_slots:
-                _add_neighbor(block, slot, centre, node)
+                _add_neighbor(block, _index(slot), centre, node)
                 books[0, slot] += 1
                 touched |= 1 << slot
         adjacency[a, b >> 6] |= 1 << (b & 63)
@@ -158,13 +161,19 @@ def _grow_block(
 
 
 @step
+def _index(value: int) -> Any:
+    """Tell the compiler that an index is not negative, which spares a test at each use."""
+    return np.int64(np.uint32(value))
+
+
+@step
 def _far_distance(block: _Block, slot: int, x: int, y: int) -> int:
     """Return the distance between two nodes that are not adjacent."""
     word, bit = y >> 6, y & 63
     if block.sets[slot, x, word, _APART] >> bit & 1:
         return UNREACHABLE
     if block.sets[slot, x, word, _FARTHER] >> bit & 1:
-        return block.distances[slot, x, y]
+        return block.distances[slot, max(x, y), min(x, y)]
     return 2 + (block.sets[slot, x, word, _FAR] >> bit & 1)
 
 
@@ -172,20 +181,20 @@ def _far_distance(block: _Block, slot: int, x: int, y: int) -> int:
 def _shorten(block: _Block, slot: int, x: int, y: int, old: int, new: int) -> None:
     """Bring a far pair closer; an adjacent pair counts as two steps apart."""
     block.shortfall[slot] -= block.inverse[new] - block.inverse[old]
+    if new > 3:
+        block.distances[slot, max(x, y), min(x, y)] = new
+    # Conditions are used as bits: as branches, they would be mispredicted.
+    near = np.int64(new == 2)
     for end in range(2):
         node, other = (x, y) if end else (y, x)
-        word, others = other >> 6, ~(1 << (other & 63))
-        block.sets[slot, node, word, _APART] &= others
-        if new > 3:
-            block.distances[slot, node, other] = new
-        else:
-            block.sets[slot, node, word, _FARTHER] &= others
-        if new == 2:
-            block.sets[slot, node, word, _FAR] &= others
-            block.n_far[slot, node] -= 1
-            if block.n_far[slot, node] == 0:
-                block.far_nodes[slot, node >> 6] &= ~(1 << (node & 63))
-                block.far_slots[node] &= ~(1 << slot)
+        word, bit = other >> 6, other & 63
+        block.sets[slot, node, word, _APART] &= ~(1 << bit)
+        block.sets[slot, node, word, _FARTHER] &= ~(np.int64(new <= 3) << bit)
+        block.sets[slot, node, word, _FAR] &= ~(near << bit)
+        block.n_far[slot, node] -= near
+        settled = np.int64(block.n_far[slot, node] == 0)
+        block.far_nodes[slot, node >> 6] &= ~(settled << (node & 63))
+        block.far_slots[node] &= ~(settled << slot)
 
 
 @step
@@ -213,7 +222,7 @@ def _add_edge(block: _Block, slot: int, centre: int, a: int, b: int) -> bool:
     changed = False
     for i in range(n_a):
         for j in range(n_b):
-            x, y = lists[0, i], lists[1, j]
+            x, y = _index(lists[0, i]), _index(lists[1, j])
             old = _far_distance(block, slot, x, y)
             new = lists[2, i] + 1 + lists[3, j] if i + j else 2
             if new < old:
@@ -227,7 +236,7 @@ def _add_neighbor(block: _Block, slot: int, centre: int, node: int) -> None:
     """Bring a node into a centre's neighbourhood, with its edges to those already there."""
     adjacency, sets = block.adjacency, block.sets
     n_words = adjacency.shape[1]
-    # Search outwards from the node; ``sets`` of the node starts empty and ends complete.
+    # Whatever two steps do not reach is far, and out of reach until it is placed.
     left = 0
     for word in range(n_words):
         unseen = adjacency[centre, word] & ~adjacency[node, word]
@@ -267,14 +276,14 @@ def _add_neighbor(block: _Block, slot: int, centre: int, node: int) -> None:
 @step
 def _place_far_nodes(block: _Block, slot: int, centre: int, node: int) -> None:
     """Find how far a new neighbour is from each node in its far set, and record those pairs."""
-    adjacency, sets, layers = block.adjacency, block.sets, block.layers
+    adjacency, sets, reached = block.adjacency, block.sets, block.reached
     n_words = adjacency.shape[1]
     steps, found = 2, True
     while steps < UNREACHABLE:
         steps = steps + 1 if found else UNREACHABLE
         found = False
         for word in range(n_words):
-            layers[0, word] = adjacency[centre, word] & ~sets[slot, node, word, _APART]
+            reached[word] = adjacency[centre, word] & ~sets[slot, node, word, _APART]
         for word in range(n_words):
             unplaced = sets[slot, node, word, _APART]
             while unplaced:
@@ -282,12 +291,12 @@ def _place_far_nodes(block: _Block, slot: int, centre: int, node: int) -> None:
                 unplaced &= unplaced - 1
                 x = 64 * word + bit
                 if steps < UNREACHABLE:
-                    reached = 0
+                    links = 0
                     for other_word in range(n_words):
-                        reached = adjacency[x, other_word] & layers[0, other_word]
-                        if reached:
+                        links = adjacency[x, other_word] & reached[other_word]
+                        if links:
                             break
-                    if not reached:
+                    if not links:
                         continue
                     found = True
                     sets[slot, node, word, _APART] ^= 1 << bit
@@ -296,7 +305,8 @@ def _place_far_nodes(block: _Block, slot: int, centre: int, node: int) -> None:
                 if steps > 3:
                     sets[slot, node, word, _FARTHER] |= 1 << bit
                     sets[slot, x, node >> 6, _FARTHER] |= 1 << (node & 63)
-                    block.distances[slot, node, x] = block.distances[slot, x, node] = steps
+                if 3 < steps < UNREACHABLE:
+                    block.distances[slot, max(node, x), min(node, x)] = steps
                 sets[slot, x, node >> 6, _FAR] |= 1 << (node & 63)
                 block.shortfall[slot] += block.inverse[2] - block.inverse[steps]
                 block.n_far[slot, x] += 1

@@ -4,6 +4,7 @@ An edge (a, b) shortens only paths between a node that is nearer to a than to b,
 edge's length, and a node of which the reverse holds.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from nipype_spn.graph._compiler import kernel
 UNREACHABLE = 16_383
 
 
+@lru_cache(maxsize=1)
 def reciprocals(n_nodes: int) -> np.ndarray:
     """Tabulate 1/d in fixed point, so that a sum depends on a graph and not on how it grew.
 

@@ -13,11 +13,11 @@ import pandas as pd
 from nipype_spn.errors import SpnWarning
 from nipype_spn.graph import weighted
 from nipype_spn.graph.curves import (
-    KERNEL_CURVES,
     PEAK_METRICS,
     WEIGHT_METRICS,
     Curves,
     MetricName,
+    is_level_by_level,
     resolve_metrics,
 )
 from nipype_spn.graph.integration import Integration, Quadrature
@@ -68,8 +68,7 @@ class CostPlan:
                 rows.append(_Row(metric, {"metric": name, **whole}))
                 continue
             peak = metric in PEAK_METRICS
-            in_kernel = peak or metric in KERNEL_CURVES
-            method = settings.cost_method if in_kernel else settings.measure_method
+            method = settings.measure_method if is_level_by_level(metric) else settings.cost_method
             for over in dict.fromkeys(peak_ranges if peak else integrations):
                 label = {"metric": name} | describe(over, method) | (unweighted if peak else {})
                 rows.append(_Row(metric, label, quadrature(over, method)))

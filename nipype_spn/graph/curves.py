@@ -33,6 +33,11 @@ REGIONAL_METRICS = ("regional_efficiency", "degree")
 _BUILT_IN = (*CURVES, *PEAK_METRICS, *WEIGHT_METRICS)
 
 
+def is_level_by_level(metric: str | Measure) -> bool:
+    """Tell whether a metric has no kernel, so that each level costs an evaluation."""
+    return metric not in (*KERNEL_CURVES, *PEAK_METRICS, *WEIGHT_METRICS)
+
+
 def resolve_metrics(
     metrics: MetricName | Iterable[MetricName], seed: int
 ) -> dict[str, str | Measure]:

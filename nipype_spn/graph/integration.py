@@ -49,7 +49,7 @@ class Integration:
         """Take a single level."""
         if level > n_levels:
             raise SettingsError(
-                f"A graph of these regions has at most {n_levels} edges, not {level}; ask for fewer."
+                f"These regions have at most {n_levels} edges, not {level}; ask for fewer."
             )
         return cls(n_levels, level, level, level / n_levels, level / n_levels)
 
@@ -72,9 +72,9 @@ class Integration:
         """End the range at ``max_edges``."""
         if self.first > max_edges:
             raise SettingsError(
-                f"A cost of {self.cost_min:g} needs {self.first} edges, but the sparsest matrix has "
-                f"{max_edges} non-zero weights; ask for costs up to {max_edges / self.n_levels:.4g}, "
-                "or turn off --cap-sparse."
+                f"A cost of {self.cost_min:g} needs {self.first} edges, but the sparsest matrix "
+                f"has {max_edges} non-zero weights; ask for costs up to "
+                f"{max_edges / self.n_levels:.4g}, or turn off --cap-sparse."
             )
         if self.last <= max_edges:
             return self

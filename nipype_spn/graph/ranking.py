@@ -19,6 +19,11 @@ def edge_ends(n_nodes: int) -> tuple[np.ndarray, np.ndarray]:
     return rows, columns
 
 
+def upper_triangle(matrix: np.ndarray) -> np.ndarray:
+    """Return the entries above the diagonal, row by row."""
+    return matrix[~np.tri(len(matrix), dtype=bool)]
+
+
 def descending_order(weights: np.ndarray) -> np.ndarray:
     """Order a vector from its highest value down; ties keep their order.
 
@@ -31,6 +36,13 @@ def descending_order(weights: np.ndarray) -> np.ndarray:
     order = np.argsort(-weights)
     ranked = weights[order]
     return np.argsort(-weights, kind="stable") if (ranked[1:] == ranked[:-1]).any() else order
+
+
+def count_ties(weights: np.ndarray) -> int:
+    """Count the non-zero values of a vector that equal another."""
+    ranked = np.sort(weights[weights != 0])
+    equal = np.concatenate([[False], ranked[1:] == ranked[:-1], [False]])
+    return int((equal[1:] | equal[:-1]).sum())
 
 
 @dataclass(frozen=True)
@@ -55,7 +67,7 @@ class Ranking:
     def of_matrix(cls, matrix: ArrayLike, rank: str) -> Self:
         """Check an (N, N) matrix and rank it by its ``"signed"`` or ``"absolute"`` weights."""
         values = checked_matrix(matrix)
-        return cls.of_edges(values[edge_ends(len(values))], len(values), rank)
+        return cls.of_edges(upper_triangle(values), len(values), rank)
 
     @classmethod
     def of_edges(cls, edges: np.ndarray, n_nodes: int, rank: str) -> Self:
@@ -80,8 +92,7 @@ class Ranking:
     @property
     def n_tied(self) -> int:
         """The number of non-zero weights that equal another."""
-        counts = np.unique(self.weights[self.weights != 0], return_counts=True)[1]
-        return int(counts[counts > 1].sum())
+        return count_ties(self.weights)
 
     def adjacency(self, level: int) -> np.ndarray:
         """Return the (N, N) graph of the ``level`` highest edges, as 0.0 and 1.0."""

@@ -42,6 +42,8 @@ def checked_matrix(matrix: ArrayLike) -> np.ndarray:
             f"The matrix is not finite: entry [{row}, {column}] is {values[row, column]}; "
             "leave out the regions that have no data."
         )
+    if np.array_equal(values, values.T):
+        return values
     gap = np.abs(values - values.T)
     if gap.max() > _SYMMETRY_TOLERANCE * np.abs(values).max():
         row, column = np.unravel_index(gap.argmax(), gap.shape)

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from nipype_spn.errors import InputError, SettingsError
 from nipype_spn.graph._paths import reciprocal_length_sums
-from nipype_spn.graph.ranking import Ranking, edge_ends
+from nipype_spn.graph.ranking import Ranking, upper_triangle
 from nipype_spn.graph.validation import checked_matrix
 from nipype_spn.settings.cost import CostSettings
 
@@ -24,7 +24,7 @@ def weighted_cost(matrix: ArrayLike, *, standardize: bool = False) -> float:
     (-0.5, 0.5)
     """
     values = checked_matrix(matrix)
-    edges = values[edge_ends(len(values))]
+    edges = upper_triangle(values)
     return float((_standardized(edges) if standardize else edges).mean())
 
 
@@ -40,7 +40,7 @@ def weighted_efficiency(
         w is (1 + r)/2, the absolute value, or the entry itself. A weight of zero is no edge.
     """
     values = checked_matrix(matrix)
-    edges = values[edge_ends(len(values))]
+    edges = upper_triangle(values)
     transforms = {"standardized": _standardized, "absolute": np.abs, "raw": _non_negative}
     if weights not in transforms:
         raise SettingsError(f"weights must be one of {', '.join(transforms)}, not {weights!r}.")

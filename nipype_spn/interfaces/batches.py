@@ -28,6 +28,11 @@ _COMMON_REGIONS = Output(
 )
 
 
+def default_batch_size(n_regions: int) -> int:
+    """Return how many matrices of this size make a batch."""
+    return max(1, _ENTRIES_PER_BATCH // n_regions**2)
+
+
 def read_design(design_file: str, n_files: int) -> pd.DataFrame:
     """Read, as text, a design whose row i describes matrix i."""
     design = read_table(design_file, required=("participant_id",))
@@ -42,7 +47,7 @@ def read_design(design_file: str, n_files: int) -> pd.DataFrame:
 def missing_regions(paths: Sequence[str], visit: Visitor | None = None) -> dict[str, int]:
     """Count the matrices that lack each region; ``visit`` sees each file's edges on the way."""
     present = dict.fromkeys(read_matrix(paths[0]).names, 0)
-    step = max(1, _ENTRIES_PER_BATCH // len(present) ** 2)
+    step = default_batch_size(len(present))
     for start in range(0, len(paths), step):
         # Beside the first file, every part is held to the same regions in the same order.
         stack = read_matrices([paths[0], *paths[start : start + step]])
@@ -148,7 +153,7 @@ class SplitSubjects(Stage):
     def _split(self, out: OutputFolder, files: list[str], design: pd.DataFrame) -> dict[str, Any]:
         records = OutputFolder(out.folder)
         names = common_regions(files, records, self.inputs.analysis)
-        size = self._given("batch_size", max(1, _ENTRIES_PER_BATCH // len(names) ** 2))
+        size = self._given("batch_size", default_batch_size(len(names)))
         batches = batch_rows(design["participant_id"].tolist(), size)
         return {
             "file_batches": [[files[row] for row in rows] for rows in batches],

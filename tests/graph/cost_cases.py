@@ -1,7 +1,12 @@
 """Matrices for the cost tests, and slow, plain baselines that share no code with the package."""
 
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 from scipy.sparse.csgraph import shortest_path
+
+NAMES = [f"{area}_{side}" for area in "ABCDE" for side in "LR"] + ["007", "Vermis"]
 
 
 def symmetric(values):
@@ -50,3 +55,13 @@ def node_efficiencies(lengths):
 
 def local_efficiency(lengths):
     return np.mean([node_efficiencies(lengths[row][:, row]).mean() for row in lengths > 0])
+
+
+def write_matrices(matrices, folder="matrices"):
+    folder = Path(folder).absolute()
+    folder.mkdir(exist_ok=True)
+    paths = [str(folder / f"matrix{number}.tsv") for number in range(len(matrices))]
+    for path, matrix in zip(paths, matrices, strict=True):
+        table = pd.DataFrame(matrix, NAMES, NAMES)
+        table.to_csv(path, sep="\t", index_label="Node", na_rep="n/a")
+    return paths

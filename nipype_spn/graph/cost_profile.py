@@ -1,0 +1,143 @@
+"""Everything that the cost analysis takes from one matrix, in one pass, and its tables."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nipype_spn.graph.cost_plan import CostPlan, describe
+from nipype_spn.graph.curves import REGIONAL_METRICS, Curves, is_level_by_level, resolve_metrics
+from nipype_spn.graph.integration import (
+    Quadrature,
+    requested_integrations,
+    sensitivity_integrations,
+    spread_levels,
+)
+from nipype_spn.graph.measures import Measure
+from nipype_spn.graph.null_graphs import rewired_columns
+from nipype_spn.graph.ranking import Ranking
+from nipype_spn.settings.cost import EFFICIENCIES, CostSettings
+
+_ALWAYS_DRAWN = ("cost", *EFFICIENCIES, "clustering", "giant_component")
+_DRAWN_IF_ASKED = ("distance_efficiency", "distance_cost")
+
+
+class Profile(NamedTuple):
+    """One matrix's results; the regional axis is (efficiency, degree)."""
+
+    metrics: np.ndarray  # (rows of the plan, 2): value and standard error
+    sensitivity: np.ndarray  # the same
+    regional: np.ndarray  # (integrations, 2, N)
+    curves: dict[str, np.ndarray]  # each (points,)
+    regional_curves: np.ndarray  # (points, 2, N), or empty
+
+
+class Profiler:
+    """Measure matrices on the regions ``names``, over costs up to ``max_edges`` (default: all).
+
+    In its tables, the column ``matrix`` counts the profiles from 0.
+    """
+
+    def __init__(
+        self, names: Sequence[str], settings: CostSettings, seed: int, max_edges: int | None = None
+    ) -> None:
+        self.names, self.settings, self.seed = list(names), settings, seed
+        n_levels = len(names) * (len(names) - 1) // 2
+        last = min(max_edges or n_levels, n_levels)
+        asked = requested_integrations(settings, n_levels)
+        integrations = list(dict.fromkeys(over.capped(last) for over in asked))
+        metrics = ["weighted_cost", *settings.cost_metrics]
+        if "max_cost_efficiency" in metrics:
+            metrics.insert(metrics.index("max_cost_efficiency") + 1, "peak_cost")
+        self.plan = CostPlan.of(metrics, integrations, settings, seed)
+        varied = [over.capped(last) for over in sensitivity_integrations(n_levels)]
+        self.sensitivity = CostPlan.of(
+            ["weighted_cost", *EFFICIENCIES] if settings.sensitivity else [],
+            varied,
+            CostSettings(),
+            seed,
+        )
+        method = settings.cost_method
+        self.integrations = pd.DataFrame([describe(over, method) for over in integrations])
+        self._masses = np.array(
+            [Quadrature.of(over, method, settings, seed).spread(n_levels) for over in integrations]
+        )
+        self.levels = spread_levels(last, settings.curve_points)
+        self._drawn = [*_ALWAYS_DRAWN, *(name for name in _DRAWN_IF_ASKED if name in metrics)]
+
+    def __call__(self, matrix: np.ndarray) -> Profile:
+        """Measure one (N, N) matrix."""
+        settings = self.settings
+        ranking = Ranking.of_matrix(matrix, settings.rank)
+        snapshots = self.levels if settings.regional_curves else None
+        curves = Curves(ranking, masses=self._masses, snapshots=snapshots)
+        drawn = {name: curves.at(name, self.levels) for name in self._drawn}
+        return Profile(
+            self.plan.evaluate(matrix, curves),
+            self.sensitivity.evaluate(matrix, curves),
+            curves.paths.regional_integrals,
+            drawn | rewired_columns(ranking, self.levels, settings.rewired_graphs, self.seed),
+            curves.paths.regional_curves,
+        )
+
+    def metrics_table(self, profiles: Sequence[Profile]) -> pd.DataFrame:
+        """Return a row per matrix, metric and integration."""
+        values = np.concatenate([profile.metrics for profile in profiles])
+        table = _repeated(self.plan.labels(), len(profiles)).assign(value=values[:, 0])
+        sampled = (table["method"] == "monte-carlo").any()
+        return table.assign(standard_error=values[:, 1]) if sampled else table
+
+    def sensitivity_table(self, profiles: Sequence[Profile]) -> pd.DataFrame:
+        """Return both efficiencies under the integrations of the sensitivity table."""
+        values = np.concatenate([profile.sensitivity[:, 0] for profile in profiles])
+        return _repeated(self.sensitivity.labels(), len(profiles)).assign(value=values)
+
+    def regional_table(self, profiles: Sequence[Profile]) -> pd.DataFrame:
+        """Return a row per matrix, integration, regional metric and region, in that nesting."""
+        labels = self.integrations.merge(self._regions(), how="cross")
+        labels = labels[["node", "metric", *self.integrations]]
+        values = np.ravel([profile.regional for profile in profiles])
+        return _repeated(labels, len(profiles)).assign(value=values)
+
+    def curves_table(self, profiles: Sequence[Profile]) -> pd.DataFrame:
+        """Return a row per matrix and written level."""
+        columns = {
+            name: np.concatenate([profile.curves[name] for profile in profiles])
+            for name in profiles[0].curves
+        }
+        return _repeated(pd.DataFrame({"edges": self.levels}), len(profiles)).assign(**columns)
+
+    def regional_curves_table(self, profiles: Sequence[Profile]) -> pd.DataFrame:
+        """Return a row per matrix, written level and region."""
+        labels = pd.DataFrame({"edges": self.levels, "cost": profiles[0].curves["cost"]})
+        labels = labels.merge(pd.DataFrame({"node": self.names}), how="cross")
+        values = np.concatenate([profile.regional_curves for profile in profiles])
+        return _repeated(labels, len(profiles)).assign(
+            regional_efficiency=values[:, 0].ravel(), degree=values[:, 1].ravel().astype(int)
+        )
+
+    def _regions(self) -> pd.DataFrame:
+        index = pd.MultiIndex.from_product([REGIONAL_METRICS, self.names], names=["metric", "node"])
+        return index.to_frame(index=False)
+
+
+def is_slow(settings: CostSettings) -> bool:
+    """Tell whether the settings ask for anything that is computed level by level."""
+    return settings.rewired_graphs > 0 or any(map(is_level_by_level, settings.cost_metrics))
+
+
+def try_measures(settings: CostSettings, n_nodes: int, seed: int) -> None:
+    """Call each outside measure on one random graph, so that a wrong one fails at once."""
+    for metric in resolve_metrics(settings.cost_metrics, seed).values():
+        if isinstance(metric, Measure):
+            weights = np.random.default_rng(seed).random(n_nodes * (n_nodes - 1) // 2)
+            metric(Ranking.of_edges(weights, n_nodes, "signed").adjacency(len(weights) // 4 + 1))
+
+
+def _repeated(labels: pd.DataFrame, times: int) -> pd.DataFrame:
+    texts = [name for name, column in labels.items() if column.dtype.kind == "O"]
+    labels = labels.astype(dict.fromkeys(texts, "category"))
+    table = labels.iloc[np.tile(np.arange(len(labels)), times)].reset_index(drop=True)
+    table.insert(0, "matrix", np.repeat(np.arange(times), len(labels)))
+    return table
