@@ -17,6 +17,7 @@ from nipype_spn.io.runs import ENTITY_OF_FACTOR, Run
 from nipype_spn.io.subjects import SUBJECT_COLUMNS, bare_label, subject_key
 from nipype_spn.io.tables import line_of, listed, read_keyed_table, unify_levels
 from nipype_spn.io.text import file_labels
+from nipype_spn.settings.participant import LONGEST_TR_SECONDS
 
 _FILE_COLUMNS = ("file", "path", "filename", "file_name", "file_path")
 #: The columns that say how to read a file, each with the other names that it may have.
@@ -34,7 +35,6 @@ _ENTITIES = {name: ENTITY_OF_FACTOR[name] for name in ("session", "task", "acqui
 _FACTORS = {name: (entity,) for name, entity in _ENTITIES.items()} | {"condition": ()}
 #: Entities that outputs have already, which a user's column must not become.
 _TAKEN = {"sub", "atlas", "seg", "cond", "band", "stat", "desc", "space", "res", "dir", "model"}
-_LONGEST_TR = 30.0
 Cells = Mapping[str, str]
 
 
@@ -65,6 +65,21 @@ def read_manifest(path: str | Path) -> list[Run]:
     return runs
 
 
+def entity_of(factor: str) -> str:
+    """Return the entity that stands for a factor in file names.
+
+    Examples
+    --------
+    >>> [entity_of(factor) for factor in ("Session", "condition", "Drug dose", "band")]
+    ['ses', 'cond', 'drugdose', 'bandx']
+    """
+    name = column_key(factor)
+    if known := (_ENTITIES | {"condition": "cond"}).get(name):
+        return known
+    key = file_labels([name])[name].lower()
+    return key + "x" if key in _TAKEN or key in _ENTITIES.values() else key
+
+
 def _read(path: Path) -> pd.DataFrame:
     known = _READING | _FACTORS
     table = read_keyed_table(path, _FILE_COLUMNS, optional=list(known))
@@ -92,12 +107,12 @@ def _entities(table: pd.DataFrame, factors: list[str]) -> list[dict[str, str]]:
     """Label each row by its BIDS factors, and by as many others as tell the rows apart."""
     keys = {"participant": "sub"} | {n: key for n, key in _ENTITIES.items() if n in table}
     others = [name for name in factors if name not in keys]
-    other_keys = file_labels(others)
     for name in sorted(others, key=lambda name: (name != "condition", table[name].nunique())):
         if table.duplicated([*keys, name]).sum() < table.duplicated(list(keys)).sum():
-            key = other_keys[name].lower()
-            taken = key in _TAKEN or key in _ENTITIES.values() or key in keys.values()
-            keys[name] = "cond" if name == "condition" else key + "x" * taken
+            key = entity_of(name)
+            while key in keys.values():
+                key += "x"
+            keys[name] = key
     rows: list[dict[str, str]] = [{} for _ in range(len(table))]
     for name, key in keys.items():
         levels = table[name].dropna()
@@ -146,12 +161,12 @@ class _RowReader:
         """Return the run, which is sound only if there are no problems."""
         file = self._file("file")
         volumes = self._number("volumes", "a whole number above 0", lambda n: n > 0 and n % 1 == 0)
-        seconds = f"in seconds, above 0 and up to {_LONGEST_TR:g}"
+        seconds = f"in seconds, above 0 and up to {LONGEST_TR_SECONDS:g}"
         run = Run(
             path=file or self._folder,
             kind=self._kind(file),
             entities={},
-            repetition_time=self._number("TR", seconds, lambda tr: 0 < tr <= _LONGEST_TR),
+            repetition_time=self._number("TR", seconds, lambda tr: 0 < tr <= LONGEST_TR_SECONDS),
             start_time=self._number("start_time", "in seconds", lambda t: abs(t) < 3600) or 0.0,
             volumes=None if volumes is None else int(volumes),
             events=self._file("events"),
