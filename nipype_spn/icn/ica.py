@@ -1,6 +1,5 @@
 """Spatial ICA of one subject, and of a group that is seen one subject at a time."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -8,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nipype_spn.errors import InputError
+from nipype_spn.icn.infomax import unmix
 from nipype_spn.icn.regression import standardize
 from nipype_spn.settings import IcnSettings, RandomSettings
 
@@ -19,7 +19,6 @@ _GROUP_STARTS = 5
 _ROUNDING = 1e-6
 # A voxel's noise counts as at least this share of its variance, so that none outweighs the rest.
 _LEAST_NOISE = 0.01
-_GAUSSIAN_LOGCOSH = 0.374567207
 
 
 @dataclass(frozen=True)
@@ -138,7 +137,7 @@ def decompose_group(reduced: Iterable[np.ndarray], n_components: int, *, seed: i
 
 
 def decompose(data: np.ndarray, n_components: int, *, seed: int, starts: int = 1) -> Components:
-    """Whiten (rows, voxels) and rotate it by FastICA; the least Gaussian of the starts wins."""
+    """Whiten (rows, voxels) and unmix it; the likeliest of the starts wins."""
     centred = data - data.mean(axis=1, keepdims=True)
     leading = _principal(centred, n_components)
     if len(leading) < n_components:
@@ -148,11 +147,9 @@ def decompose(data: np.ndarray, n_components: int, *, seed: int, starts: int = 1
         )
     white = standardize(leading.T).astype(np.float32)
     generator = np.random.default_rng(seed)
-    rotations = (_unmix(white, generator) for _ in range(starts))
-    maps = standardize(max(rotations, key=_negentropy))
+    maps = standardize(unmix(white, generator, starts))
     maps *= np.where((maps * maps * maps).sum(axis=0) < 0, -1, 1)
-    # The maps are orthogonal, so projection is least squares.
-    timecourses = (centred @ maps.astype(centred.dtype)).astype(float) / len(maps)
+    timecourses = np.linalg.solve(maps.T @ maps, (centred @ maps.astype(centred.dtype)).T).T
     order = np.argsort(-np.square(timecourses).sum(axis=0), kind="stable")
     return Components(maps[:, order], timecourses[:, order])
 
@@ -162,25 +159,3 @@ def _principal(data: np.ndarray, count: int) -> np.ndarray:
     variances, vectors = np.linalg.eigh((data @ data.T).astype(float))
     count = min(count, int((variances > _ROUNDING * variances[-1]).sum()))
     return np.ascontiguousarray(vectors[:, ::-1][:, :count].T, dtype=data.dtype) @ data
-
-
-def _unmix(white: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-    from sklearn.decomposition import fastica
-    from sklearn.exceptions import ConvergenceWarning
-
-    start = generator.normal(size=(white.shape[1],) * 2)
-    with warnings.catch_warnings():
-        # Components of Gaussian noise have no best rotation, and turn on after the rest settle.
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        return fastica(white, whiten=False, fun=_tanh, w_init=start)[2]
-
-
-def _tanh(sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the log-cosh contrast's slope and mean curvature, without scikit-learn's copies."""
-    np.tanh(sources, out=sources)
-    return sources, 1 - np.einsum("kv,kv->k", sources, sources) / sources.shape[1]
-
-
-def _negentropy(maps: np.ndarray) -> float:
-    logcosh = np.logaddexp(maps, -maps).mean(axis=0, dtype=float) - np.log(2)
-    return float(np.square(logcosh - _GAUSSIAN_LOGCOSH).sum())

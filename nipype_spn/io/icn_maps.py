@@ -41,7 +41,7 @@ class Maps:
     @property
     def support(self) -> np.ndarray:
         """The 3D mask of voxels where some map is not zero."""
-        return self.volumes.any(axis=3)
+        return np.asarray(self.volumes.any(axis=3))
 
     def select(self, positions: Sequence[int] | np.ndarray) -> "Maps":
         """Keep some of the maps."""

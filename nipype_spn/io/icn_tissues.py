@@ -1,6 +1,6 @@
 """Find white matter and CSF, for telling artefacts from networks."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +28,7 @@ def fmriprep_tissue_files(runs: Iterable[Run], label: str) -> list[Path]:
 
 
 def tissue_masks(
-    files: dict[str, Sequence[str]], brain: np.ndarray, grid: Grid
+    files: Mapping[str, Sequence[Path]], brain: np.ndarray, grid: Grid
 ) -> tuple[dict[str, np.ndarray], dict[str, str]]:
     """Mark ``white_matter`` and ``csf`` where they can be known, and say from what.
 
@@ -48,7 +48,7 @@ def tissue_masks(
     return masks, sources
 
 
-def _probability(path: str, grid: Grid) -> np.ndarray:
+def _probability(path: Path, grid: Grid) -> np.ndarray:
     maps = read_maps(path)
     if maps.count > 1 or maps.volumes.max() > 1.1:
         raise InputError("is not a probability map; give one volume, from 0 to 1.", path)

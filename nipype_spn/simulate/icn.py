@@ -82,6 +82,8 @@ def simulate_icn_study(
     )
     for path, volume in zip(truth.reference_files, volumes, strict=True):
         _save(path, volume.astype(np.float32), affine)
+    if not network_files:
+        _write_tissues(root / subjects[0] / "anat" / f"{subjects[0]}_{SPACE}", truth)
     scores = []
     for subject in subjects:
         own = _warp(volumes, voxel_mm, generator)[:, mask].T
@@ -135,6 +137,14 @@ def _artefacts(volumes: np.ndarray, mask: np.ndarray, voxel_mm: float) -> np.nda
     fast = np.exp(-np.square(points - points[crowding.argmin()]).sum(axis=1) / (2 * 9**2))
     rim = brain_edge(mask, np.full(3, voxel_mm))[mask] & (points[:, 1] > 0.6 * points[:, 1].max())
     return np.column_stack([fast, rim])
+
+
+def _write_tissues(stem: Path, truth: IcnTruth) -> None:
+    """Give the toy brain a ventricle within a core of white matter."""
+    voxels = np.moveaxis(np.indices(truth.mask.shape), 0, -1)
+    radius = np.linalg.norm(nib.affines.apply_affine(truth.affine, voxels), axis=-1)
+    for label, tissue in (("CSF", radius < 10), ("WM", (radius >= 10) & (radius < 22))):
+        _save(Path(f"{stem}_label-{label}_probseg.nii.gz"), tissue.astype("f4"), truth.affine)
 
 
 def _warp(volumes: np.ndarray, voxel_mm: float, generator: np.random.Generator) -> np.ndarray:
