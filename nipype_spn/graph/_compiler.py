@@ -6,45 +6,35 @@ from typing import Any
 import numba
 from numba.extending import intrinsic
 
+# Without numba's runtime a function cannot allocate, but the arrays passed to it are not
+# reference-counted, which would cost more than the work of the smaller steps.
+_BARE: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Compile a function that allocates nothing and releases the interpreter lock.
-
-    Without numba's runtime, arrays passed between kernels are not reference-counted, which would
-    cost more than the work of the smaller ones.
-    """
-    options = {
-        "nogil": True,
-        "error_model": "numpy",
-        "_nrt": False,
-        "no_cfunc_wrapper": True,
-        **options,
-    }
+    """Compile a function that allocates nothing and releases the interpreter lock."""
 
     def compiled(function: Callable[..., Any]) -> Any:
         try:
-            return numba.njit(cache=True, **options)(function)
+            return numba.njit(cache=True, nogil=True, **_BARE, **options)(function)
         except RuntimeError:  # Neither the package nor the home can be written: compile each run.
-            return numba.njit(**options)(function)
+            return numba.njit(nogil=True, **_BARE, **options)(function)
 
     return compiled
 
 
-# A step is compiled into the kernels that call it, and cached with them.
-step: Any = numba.njit(
-    error_model="numpy",
-    _nrt=False,
-    no_cfunc_wrapper=True,
-    no_cpython_wrapper=True,
-    forceinline=True,
-)
+def step(function: Callable[..., Any]) -> Any:
+    """Compile a function into the kernels that call it; it is cached with them."""
+    inlined: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
+    return numba.njit(**_BARE, **inlined)(function)
 
 
-@intrinsic
-def lowest_bit(_context: Any, word: Any) -> Any:
-    """Return the position of a non-zero word's lowest set bit."""
-
+def _lowest_bit(_context: Any, word: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], context.get_constant(numba.boolean, True))
 
     return numba.int64(word), generate
+
+
+#: The position of a non-zero word's lowest set bit, in one instruction.
+lowest_bit: Any = intrinsic(_lowest_bit)

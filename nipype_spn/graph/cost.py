@@ -1,13 +1,12 @@
 """Topology of one weighted graph over its cost levels: curves and their integrals."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from nipype_spn.errors import SettingsError, SpnWarning
+from nipype_spn.errors import SettingsError
 from nipype_spn.graph.cost_plan import CostPlan
 from nipype_spn.graph.curves import (
     PEAK_METRICS,
@@ -18,7 +17,7 @@ from nipype_spn.graph.curves import (
     resolve_metrics,
 )
 from nipype_spn.graph.integration import Quadrature, requested_integrations, spread_levels
-from nipype_spn.graph.ranking import Ranking
+from nipype_spn.graph.ranking import rank_with_caveat
 from nipype_spn.settings import CostSettings, RandomSettings
 from nipype_spn.settings.cost import ALL_COSTS, EFFICIENCIES, UNIFORM, Method
 
@@ -58,7 +57,7 @@ def cost_curves(
     >>> cost_curves([[0, 3, 2], [3, 0, 1], [2, 1, 0]]).round(3).to_dict("list")
     {'global_efficiency': [0.333, 0.833, 1.0], 'local_efficiency': [0.0, 0.0, 1.0]}
     """
-    curves = Curves(_ranked(matrix, rank))
+    curves = Curves(rank_with_caveat(matrix, rank))
     levels = spread_levels(curves.ranking.n_levels, points)
     columns = {}
     for name, metric in resolve_metrics(metrics, RandomSettings.seed).items():
@@ -192,7 +191,7 @@ def regional_curves(
         Indexed by ``edges``; ``["regional_efficiency"]`` and ``["degree"]`` each give a column per
         region.
     """
-    ranking = _ranked(matrix, rank)
+    ranking = rank_with_caveat(matrix, rank)
     levels = spread_levels(ranking.n_levels, points)
     values = Curves(ranking, snapshots=levels).paths.regional_curves
     columns = pd.MultiIndex.from_product(
@@ -215,19 +214,6 @@ def _one_integration(cost_range: Pair, beta: Pair, edges: int | None) -> CostSet
     return CostSettings(at_edges=(edges,), measure_method="exact")
 
 
-def _ranked(matrix: ArrayLike, rank: str) -> Ranking:
-    ranking = Ranking.of_matrix(matrix, rank)
-    tied, zeros = ranking.n_tied, ranking.n_zeros
-    if tied or zeros:
-        warnings.warn(
-            f"Of {ranking.n_levels} weights, {zeros} are zero and {tied} others are tied; equal "
-            "weights enter in the order of the regions, so levels among them depend on that order.",
-            SpnWarning,
-            stacklevel=3,
-        )
-    return ranking
-
-
 def _integrate(
     matrix: ArrayLike,
     metrics: MetricName | Iterable[MetricName],
@@ -235,13 +221,13 @@ def _integrate(
     settings: CostSettings,
     seed: int = RandomSettings.seed,
 ) -> tuple[CostPlan, np.ndarray]:
-    ranking = _ranked(matrix, rank)
+    ranking = rank_with_caveat(matrix, rank)
     plan = CostPlan.of(metrics, requested_integrations(settings, ranking.n_levels), settings, seed)
     return plan, plan.evaluate(np.asarray(matrix), Curves(ranking, plan.last))
 
 
 def _regional_integrals(matrix: ArrayLike, rank: str, settings: CostSettings) -> np.ndarray:
-    ranking = _ranked(matrix, rank)
+    ranking = rank_with_caveat(matrix, rank)
     (over,) = requested_integrations(settings, ranking.n_levels)
     masses = Quadrature.of(over, "exact", settings, RandomSettings.seed).spread(over.last)
     return Curves(ranking, over.last, masses[np.newaxis]).paths.regional_integrals[0]

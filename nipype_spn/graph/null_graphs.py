@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from nipype_spn.errors import InputError
 from nipype_spn.graph.curves import Curves
 from nipype_spn.graph.integration import spread_levels
-from nipype_spn.graph.ranking import Ranking, edge_ends
+from nipype_spn.graph.ranking import Ranking, edge_ends, rank_with_caveat
 from nipype_spn.graph.rewiring import rewire
 from nipype_spn.graph.validation import checked_matrix
 from nipype_spn.settings import CostSettings, RandomSettings
@@ -133,7 +133,7 @@ def matched_curves(
         the prefixes ``random_``, ``lattice_`` and ``rewired_``; ``small_world`` (global above the
         lattice's and local above the random graphs'); ``intermediate`` (both between the two).
     """
-    ranking = Ranking.of_matrix(matrix, rank)
+    ranking = rank_with_caveat(matrix, rank)
     nulls = CostSettings(random_graphs=random_graphs, rewired_graphs=rewired_graphs)
     return _compared(ranking, spread_levels(ranking.n_levels, points), nulls, seed)
 

@@ -1,5 +1,6 @@
 """Rank a matrix's edges: level k of a weighted graph is the graph of its k highest edges."""
 
+import warnings
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Self
@@ -7,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nipype_spn.errors import SettingsError
+from nipype_spn.errors import SettingsError, SpnWarning
 from nipype_spn.graph.validation import checked_matrix
 
 
@@ -99,3 +100,17 @@ class Ranking:
         graph = np.zeros((self.n_nodes, self.n_nodes))
         graph[self.rows[:level], self.columns[:level]] = 1
         return graph + graph.T
+
+
+def rank_with_caveat(matrix: ArrayLike, rank: str) -> Ranking:
+    """Rank one matrix, and warn where the order of some of its edges is arbitrary."""
+    ranking = Ranking.of_matrix(matrix, rank)
+    tied, zeros = ranking.n_tied, ranking.n_zeros
+    if tied or zeros:
+        warnings.warn(
+            f"Of {ranking.n_levels} weights, {zeros} are zero and {tied} others are tied; equal "
+            "weights enter in the order of the regions, so levels among them depend on that order.",
+            SpnWarning,
+            stacklevel=3,
+        )
+    return ranking

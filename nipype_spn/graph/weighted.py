@@ -1,5 +1,7 @@
 """Measures that use the weights themselves, and not only their order."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -41,7 +43,11 @@ def weighted_efficiency(
     """
     values = checked_matrix(matrix)
     edges = upper_triangle(values)
-    transforms = {"standardized": _standardized, "absolute": np.abs, "raw": _non_negative}
+    transforms: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+        "standardized": _standardized,
+        "absolute": np.abs,
+        "raw": _non_negative,
+    }
     if weights not in transforms:
         raise SettingsError(f"weights must be one of {', '.join(transforms)}, not {weights!r}.")
     ranking = Ranking.of_edges(transforms[weights](edges), len(values), "signed")

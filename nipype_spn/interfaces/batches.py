@@ -1,47 +1,25 @@
-"""Split a study into batches of subjects for a ``MapNode``, and join the batches' tables."""
+"""Read a study's matrices in bounded memory, and cut it into batches for a ``MapNode``."""
 
-import shutil
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from nipype.interfaces.base import File, InputMultiObject, traits
 
 from nipype_spn.errors import InputError
-from nipype_spn.interfaces._base import Stage, StageInputSpec, StageOutputSpec
-from nipype_spn.io.catalog.common import EXCLUSIONS, Output
+from nipype_spn.io.catalog.common import EXCLUSIONS
 from nipype_spn.io.matrices import read_matrices, read_matrix
 from nipype_spn.io.region_names import positions_by_name
-from nipype_spn.io.stored import read_sidecar
-from nipype_spn.io.tables import read_table
-from nipype_spn.io.writer import OutputFolder, whole_file
+from nipype_spn.io.writer import OutputFolder
 
 Visitor = Callable[[np.ndarray], None]
 
 # A few seconds of work a batch: 1,234 matrices of 90 regions, 250 of 200, 10 of 1,000.
 _ENTRIES_PER_BATCH = 10_000_000
-_BATCH_DESIGN = Output("design", "The rows of the design that describe one batch's matrices.")
-_COMMON_REGIONS = Output(
-    "commonregions", "The regions that no matrix lacks, in the order used.", {"name": "Region."}
-)
 
 
 def default_batch_size(n_regions: int) -> int:
     """Return how many matrices of this size make a batch."""
     return max(1, _ENTRIES_PER_BATCH // n_regions**2)
-
-
-def read_design(design_file: str, n_files: int) -> pd.DataFrame:
-    """Read, as text, a design whose row i describes matrix i."""
-    design = read_table(design_file, required=("participant_id",))
-    if len(design) != n_files:
-        raise InputError(
-            f"has {len(design)} rows for {n_files} matrices; give one row for each, in order.",
-            design_file,
-        )
-    return design
 
 
 def missing_regions(paths: Sequence[str], visit: Visitor | None = None) -> dict[str, int]:
@@ -85,11 +63,6 @@ def common_regions(
     return [name for name, count in missing.items() if not count]
 
 
-def read_region_names(path: str) -> list[str]:
-    """Read the ``name`` column of a table of regions."""
-    return read_table(path, required=("name",))["name"].tolist()
-
-
 def matrices_on(paths: Sequence[str], names: Sequence[str]) -> Iterator[np.ndarray]:
     """Yield each file's matrix on these regions, in this order, one file at a time."""
     for path in paths:
@@ -117,91 +90,3 @@ def batch_rows(subjects: Sequence[str], size: int) -> list[list[int]]:
             batches.append([])
         batches[-1].append(row)
     return batches
-
-
-class _SplitSubjectsInputSpec(StageInputSpec):
-    in_files = InputMultiObject(File(exists=True), mandatory=True, desc="Connectivity matrices.")
-    design_file = File(exists=True, mandatory=True, desc="Table whose row i describes file i.")
-    analysis = traits.Str("graph", usedefault=True, desc="Label of the table of exclusions.")
-    batch_size = traits.Range(
-        low=1, desc="Matrices in a batch (default: fewer as the regions are more)."
-    )
-
-
-class _SplitSubjectsOutputSpec(StageOutputSpec):
-    file_batches = traits.List(traits.List(File(exists=True)), desc="Each batch's matrices.")
-    design_files = traits.List(File(exists=True), desc="Each batch's rows of the design.")
-    common_regions_file = File(exists=True, desc="The regions that no matrix lacks (column name).")
-    records = traits.List(
-        File(exists=True), desc="The table of regions left out and its sidecar, if there are any."
-    )
-
-
-class SplitSubjects(Stage):
-    """Split the matrices into batches, and find the regions that all of them share.
-
-    The batches keep the files' order, so that their joined tables do not depend on the split.
-    """
-
-    input_spec = _SplitSubjectsInputSpec
-    output_spec = _SplitSubjectsOutputSpec
-
-    def _run(self, out: OutputFolder) -> dict[str, Any]:
-        files = list(self.inputs.in_files)
-        return self._split(out, files, read_design(self.inputs.design_file, len(files)))
-
-    def _split(self, out: OutputFolder, files: list[str], design: pd.DataFrame) -> dict[str, Any]:
-        records = OutputFolder(out.folder)
-        names = common_regions(files, records, self.inputs.analysis)
-        size = self._given("batch_size", default_batch_size(len(names)))
-        batches = batch_rows(design["participant_id"].tolist(), size)
-        return {
-            "file_batches": [[files[row] for row in rows] for rows in batches],
-            "design_files": [
-                out.table(_BATCH_DESIGN, design.iloc[rows], {"batch": str(number)})
-                for number, rows in enumerate(batches)
-            ],
-            "common_regions_file": out.table(_COMMON_REGIONS, pd.DataFrame({"name": names})),
-            "records": records.close(),
-        }
-
-
-def join_tables(paths: Sequence[str], target: Path) -> str:
-    """Write tables with one header one after another, without holding them in memory."""
-    headers = []
-    with whole_file(target) as scratch, scratch.open("wb") as joined:
-        for path in paths:
-            with open(path, "rb") as part:
-                headers.append(part.readline())
-                if headers[-1] != headers[0]:
-                    raise InputError(f"has other columns than {paths[0]}; join like tables.", path)
-                if len(headers) == 1:
-                    joined.write(headers[0])
-                shutil.copyfileobj(part, joined)
-    return str(target)
-
-
-class _JoinTablesInputSpec(StageInputSpec):
-    in_files = InputMultiObject(
-        File(exists=True), mandatory=True, desc="Tables of one kind from the batches, in order."
-    )
-
-
-class _JoinTablesOutputSpec(StageOutputSpec):
-    out_file = File(exists=True, desc="The joined table, named like the first.")
-
-
-class JoinTables(Stage):
-    """Join the batches' tables under the first one's name and sidecar, with all their warnings."""
-
-    input_spec = _JoinTablesInputSpec
-    output_spec = _JoinTablesOutputSpec
-
-    def _run(self, out: OutputFolder) -> dict[str, Any]:
-        files = self.inputs.in_files
-        sidecars = [read_sidecar(path) for path in files]
-        caveats = dict.fromkeys(text for part in sidecars for text in part.get("Warnings", ()))
-        first = Path(files[0])
-        kind = Output(first.stem, "Tables joined.", extension=first.suffix)
-        target = out.claim(kind, **{**sidecars[0], "Warnings": list(caveats)})
-        return {"out_file": join_tables(files, target)}

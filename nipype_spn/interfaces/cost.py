@@ -19,14 +19,13 @@ from nipype_spn.interfaces.batches import (
     common_regions,
     default_batch_size,
     matrices_on,
-    read_design,
 )
 from nipype_spn.io.catalog import cost as catalog
-from nipype_spn.io.matrices import Matrix, read_matrices, write_packed
+from nipype_spn.io.designs import read_cells, read_design
+from nipype_spn.io.matrices import Matrix, write_packed
 from nipype_spn.io.writer import OutputFolder
 from nipype_spn.settings import CostSettings, ModelSettings, RandomSettings
-from nipype_spn.stats.design import pool_cells, prepare_design
-from nipype_spn.stats.pooling import pool_correlations, volumes_of
+from nipype_spn.stats.design import pool_cells
 
 #: The options that change what is taken from a single matrix.
 MATRIX_OPTIONS = tuple(
@@ -139,7 +138,7 @@ class CostIntegratedMetrics(Stage):
         files, settings = list(self.inputs.in_files), self._settings(CostSettings)
         design = None
         if path := self._given("design_file"):
-            design = prepare_design(read_design(path, len(files)), ModelSettings())
+            design = read_design(path, ModelSettings(), len(files))
         if self._given("regions"):
             group = _Survey(list(self.inputs.regions), self.inputs.max_edges)
         else:
@@ -160,7 +159,7 @@ class CostIntegratedMetrics(Stage):
         if settings.regional_curves:
             table = profiler.regional_curves_table(profiles)
             tables["regional_curves_file"] = catalog.REGIONAL_CURVES, table
-        facts = {"Regions": len(group.regions), "MaxEdges": group.max_edges}
+        facts: dict[str, Any] = {"Regions": len(group.regions), "MaxEdges": group.max_edges}
         return {
             name: out.table(kind, table if design is None else with_design(table, design), **facts)
             for name, (kind, table) in tables.items()
@@ -204,12 +203,14 @@ class PlanCostBatches(Stage):
     def _run(self, out: OutputFolder) -> dict[str, Any]:
         runs, model = list(self.inputs.in_files), self._settings(ModelSettings)
         check_column_names(model)
-        design = prepare_design(read_design(self.inputs.design_file, len(runs)), model)
+        design = read_design(self.inputs.design_file, model, len(runs))
         cells, members = pool_cells(design, model)
-        volumes = volumes_of(design)
-        files = [
-            _pooled([runs[row] for row in rows], volumes[rows], out, rows[0]) for rows in members
-        ]
+        files = [runs[rows[0]] for rows in members]
+        for cell, rows in enumerate(members):
+            if len(rows) > 1:
+                stack = read_cells([runs[row] for row in rows], design.iloc[rows], model).stack
+                pooled = Matrix(stack.matrix(0), stack.names)
+                files[cell] = str(write_packed(out.folder / f"cell-{cell}_relmat.npz", pooled))
         group = _survey(files, self._settings(CostSettings), cells, out)
         size = self._given("batch_size", default_batch_size(len(group.regions)))
         batches = batch_rows(cells["participant_id"].tolist(), size)
@@ -220,19 +221,3 @@ class PlanCostBatches(Stage):
             "regions": group.regions,
             "max_edges": group.max_edges,
         }
-
-
-def _pooled(runs: list[str], volumes: np.ndarray, out: OutputFolder, number: int) -> str:
-    if len(runs) == 1:
-        return runs[0]
-    stack = read_matrices(runs)
-    for path, edges in zip(runs, stack.edges, strict=True):
-        if np.nanmax(np.abs(edges)) > 1 + 1e-6:
-            raise InputError(
-                "is one of several runs of a cell, and only correlations can be pooled; give one "
-                "matrix for each cell.",
-                path,
-            )
-    pooled = stack._replace(edges=pool_correlations(stack.edges, volumes)[np.newaxis])
-    matrix = Matrix(pooled.matrix(0), stack.names)
-    return str(write_packed(out.folder / f"row-{number}_relmat.npz", matrix))

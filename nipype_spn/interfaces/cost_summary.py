@@ -17,12 +17,12 @@ from nipype_spn.interfaces._base import Stage, StageOutputSpec, settings_spec
 from nipype_spn.interfaces.cost import DESIGN_OPTIONS, with_design
 from nipype_spn.io.catalog import cost as catalog
 from nipype_spn.io.catalog.spn import NETWORKS
+from nipype_spn.io.designs import read_design
 from nipype_spn.io.matrices import read_matrix
 from nipype_spn.io.stored import read_output, read_sidecar
-from nipype_spn.io.tables import read_table
 from nipype_spn.io.writer import OutputFolder, file_name
 from nipype_spn.settings import CostSettings, ModelSettings, RandomSettings
-from nipype_spn.stats.design import BAND_COLUMNS, prepare_design
+from nipype_spn.stats.design import BAND_COLUMNS
 from nipype_spn.stats.model_matrix import factors_of
 
 
@@ -67,7 +67,7 @@ class SummarizeCost(Stage):
     def _run(self, out: OutputFolder) -> dict[str, Any]:
         settings, model = self._settings(CostSettings), self._settings(ModelSettings)
         names = list(self.inputs.regions)
-        design = prepare_design(read_table(self.inputs.design_file), model)
+        design = read_design(self.inputs.design_file, model)
         bands = [name for name in BAND_COLUMNS if name in design]
         brief = design[list(dict.fromkeys(["participant_id", *model.variables, *bands]))]
         cells = cells_of(design, factors_of(design, model.variables))

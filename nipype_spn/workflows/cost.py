@@ -83,7 +83,9 @@ def init_cost_wf(
     settings = settings or Settings()
     cost, model = settings.cost, settings.model.as_inputs()
     options = cost.as_inputs() | settings.random.as_inputs()
-    per_matrix = {option: options[option] for option in (*MATRIX_OPTIONS, "seed")}
+    per_matrix = {option: options[option] for option in MATRIX_OPTIONS}
+    if cost.cost_method == "monte-carlo" or is_slow(cost):  # Otherwise no seed reaches a batch.
+        per_matrix["seed"] = settings.random.seed
     design = {option: model[option] for option in DESIGN_OPTIONS if option in model}
     batch_size = batch_size or (_SLOW_BATCH if is_slow(cost) else None)
 
@@ -146,7 +148,7 @@ def init_cost_wf(
         ]),
         (inputnode, spn_topology, [("spn_files", "spn_files")]),
         (summarize, outputnode, [(field, field) for field in _DESCRIPTIONS]),
-        (tests, outputnode, _TESTS),
+        (tests, outputnode, [*_TESTS]),
         (regional_tests, outputnode, [("out_file", "regional_tests_file")]),
         (spn_topology, outputnode, [("out_file", "spn_topology_file")]),
         *((node, collect, [("derivatives", f"in{at}")]) for at, node in enumerate(published, 1)),
