@@ -21,7 +21,7 @@ from nipype.pipeline.plugins.base import GraphPluginBase
 from nipype.utils.profiler import get_system_total_memory_gb
 
 from nipype_spn.cli.scheduler import LocalPlugin, worker_pool
-from nipype_spn.errors import InputError
+from nipype_spn.errors import InputError, SpnError
 from nipype_spn.settings import ExecutionSettings
 
 _LOCAL_PLUGINS = ("Linear", "MultiProc", "LegacyMultiProc")
@@ -93,30 +93,28 @@ class Runner:
         )
         _log_to(self.log_dir)
         earlier = set(self.log_dir.glob("crash-*"))
+        plugin = self._make_plugin(nodes)
+        # Not among plugin_args, which Nipype pickles into every MapNode.
+        plugin._status_callback = on_status
         try:
-            workflow.run(self._make_plugin(nodes, on_status))
-        except (RuntimeError, OSError) as error:
+            workflow.run(plugin)
+        except SpnError:
+            raise
+        except Exception as error:
             crashes = sorted(set(self.log_dir.glob("crash-*")) - earlier)
             failures = [_read_crash(path) for path in crashes if path.stat().st_size]
             if failures:
                 return failures
             if isinstance(error, OSError):
                 raise
-            return [Failure(workflow.name, _cause(str(error), workflow.name, self.log_dir))]
+            logging.getLogger("nipype").exception("The workflow failed.")
+            return [Failure(workflow.name, _cause(repr(error), workflow.name, self.log_dir))]
         return []
 
-    def _make_plugin(self, nodes: list[Any], on_status: Callable[[Any, str], None]) -> Any:
-        arguments = {**self._arguments, "status_callback": on_status}
+    def _make_plugin(self, nodes: list[Any]) -> Any:
         if self.plugin == "MultiProc":
             self._pool = self._pool or worker_pool(self._processes, partial(_log_to, self.log_dir))
-            return LocalPlugin(
-                {
-                    **arguments,
-                    "pool": self._pool,
-                    "n_procs": self._processes,
-                    "memory_gb": self._memory_gb,
-                }
-            )
+            return LocalPlugin(self._pool, self._processes, self._memory_gb)
         if self.plugin == "SLURM":
             # Nipype's plugin passes on neither memory nor cores, and needs a login name.
             os.environ.setdefault("LOGNAME", "nipype-spn")
@@ -125,7 +123,7 @@ class Runner:
                 node.plugin_args = {
                     "sbatch_args": f"--mem={megabytes}M --cpus-per-task={node.n_procs}"
                 }
-        return getattr(plugins, f"{self.plugin}Plugin")(plugin_args=arguments)
+        return getattr(plugins, f"{self.plugin}Plugin")(plugin_args=self._arguments)
 
 
 def _log_to(log_dir: Path) -> None:

@@ -29,9 +29,12 @@ def worker_pool(processes: int, prepare: Callable[[], None]) -> ProcessPoolExecu
 class LocalPlugin(PluginBase):
     """Run each node as soon as its inputs, a core and its memory are free.
 
-    ``plugin_args`` holds ``pool``, ``n_procs``, ``memory_gb`` and ``status_callback``. A node that
-    fails stops only those that depend on it.
+    A node that fails stops only those that depend on it.
     """
+
+    def __init__(self, pool: ProcessPoolExecutor, cores: int, memory_gb: float) -> None:
+        super().__init__()
+        self._pool, self._cores, self._memory_gb = pool, cores, memory_gb
 
     def run(self, graph: nx.DiGraph, config: Any, updatehash: bool = False) -> None:
         """Execute a flattened workflow."""
@@ -72,13 +75,13 @@ class LocalPlugin(PluginBase):
             node = self._ready[0][1]
             busy = [*self._running.values(), node]
             if len(busy) > 1 and (
-                sum(each.n_procs for each in busy) > self.plugin_args["n_procs"]
-                or sum(each.mem_gb for each in busy) > self.plugin_args["memory_gb"]
+                sum(each.n_procs for each in busy) > self._cores
+                or sum(each.mem_gb for each in busy) > self._memory_gb
             ):
                 return
             heapq.heappop(self._ready)
             if not self._expand(node):
-                self._running[self.plugin_args["pool"].submit(_run_node, node)] = node
+                self._running[self._pool.submit(_run_node, node)] = node
 
     def _expand(self, node: Node) -> bool:
         """Queue a MapNode's parts first; the node itself then finds them in the cache."""

@@ -12,6 +12,7 @@ import pandas as pd
 from nipype_spn.errors import DesignError, InputError, InputProblems, SpnWarning
 from nipype_spn.io.bids import canonical, natural_key
 from nipype_spn.io.inspection import RunPlan, collecting
+from nipype_spn.io.manifest import entity_of
 from nipype_spn.io.runs import ENTITY_OF_FACTOR, Run
 from nipype_spn.io.selection import in_order
 from nipype_spn.io.tables import level_key, unify_levels
@@ -127,11 +128,11 @@ def _rows_of(plan: RunPlan, factors: Sequence[str], settings: Settings) -> pd.Da
 
 def _unmodelled(runs: Sequence[Run], factors: Sequence[str]) -> list[str]:
     """Refuse to pool or compare runs that differ in something that the model does not know."""
-    factor_of = {key: factor for factor, key in ENTITY_OF_FACTOR.items()}
+    factor_of = {entity_of(factor): factor for run in runs for factor in run.factors}
     problems = []
     for key in dict.fromkeys(key for run in runs for key in run.entities):
         factor = factor_of.get(key, key)
-        if key in _POOLED or factor in factors or (key == "cond" and "condition" in factors):
+        if key in _POOLED or factor in factors:
             continue
         own = defaultdict(set)
         for run in runs:
@@ -147,7 +148,7 @@ def _unmodelled(runs: Sequence[Run], factors: Sequence[str]) -> list[str]:
             continue
         example = min(values, key=natural_key)
         choose = f"--task-id {example}" if key == "task" else f"--filter {key}={example}"
-        model = f"model it with --within {factor}, or " if factor in runs[0].factors else ""
+        model = f"model it with --within {factor}, or " if key in factor_of else ""
         problems.append(
             f"The runs differ in {factor} ({in_order(values)}), which is not in the model; "
             f"{model}keep one, as with {choose}."

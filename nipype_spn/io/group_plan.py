@@ -120,7 +120,7 @@ def plan_group(
                 regions,
             )
     if gathered.orphans:
-        message = f"{len(gathered.orphans)} runs are no longer in {input_dir}, and are left out."
+        message = f"Runs that are no longer in {input_dir} are left out ({len(gathered.orphans)})."
         warnings.warn(message, SpnWarning, stacklevel=1)
     design = design_group(plans, replace(study, subjects=gathered.subjects), settings)
     return GroupPlan(gathered, plans, design, settings, regions, atlas)

@@ -11,6 +11,9 @@ from nipype_spn.io.catalog.common import FORMAT_VERSION
 from nipype_spn.io.text import MISSING, escape_cell, unescape_cell
 from nipype_spn.io.writer import sidecar_of
 
+# From 3.1 on, pandas reads floats exactly by default, and deprecates the option.
+_ROUNDS_FLOATS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT_FLOATS = {"float_precision": "round_trip"} if _ROUNDS_FLOATS else {}
 _DTYPES = {"string": str, "number": float}
 
 
@@ -48,7 +51,7 @@ def read_output(path: str | Path) -> pd.DataFrame:
             dtype=dtypes,
             na_values=[MISSING],
             keep_default_na=False,
-            float_precision="round_trip",
+            **_EXACT_FLOATS,
         )
     except (OSError, ValueError) as error:
         raise InputError(

@@ -144,5 +144,5 @@ def init_connectivity_wf(
     else:
         for node in (denoise, correlate):
             node.inputs.trait_set(repetition_time=repetition_time, start_time=start_time or 0.0)
-    workflow.connect(connections)
+    workflow.connect([(source, target, list(fields)) for source, target, fields in connections])
     return workflow

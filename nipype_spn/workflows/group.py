@@ -150,7 +150,8 @@ def _wire_matrices(
         analysis.inputs.inputnode.trait_set(
             **given(design_file=files.design, behavior_file=files.behavior, atlas_file=files.atlas)
         )
-        workflow.connect([(pool, analysis, pooled)])
+        # Nipype keeps, and later empties, the list that it is given.
+        workflow.connect([(pool, analysis, list(pooled))])
     if "spn" in analyses and "cost" in analyses:
         workflow.connect(
             analyses["spn"], "outputnode.derivatives", analyses["cost"], "inputnode.spn_files"
