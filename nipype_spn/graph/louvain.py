@@ -7,7 +7,7 @@ from nipype_spn.graph.rewiring import seeded_igraph
 
 
 def canonical_labels(labels: ArrayLike) -> np.ndarray:
-    """Number modules from 1, the largest first; equal sizes go by their first node.
+    """Label modules from 1, the largest first; equal sizes go by their first node.
 
     Examples
     --------

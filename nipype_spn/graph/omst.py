@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numba import njit
 from numpy.typing import ArrayLike
 
 from nipype_spn.errors import InputError
+from nipype_spn.graph._compiler import kernel
 from nipype_spn.graph.ranking import Ranking
 from nipype_spn.graph.weights import checked_weights
 
@@ -90,7 +90,7 @@ def fit_omst(weights: ArrayLike) -> OmstFit:
     return OmstFit(graph + graph.T, pd.DataFrame(curve))
 
 
-@njit(cache=True)
+@kernel(_nrt=True)
 def _spanning_forests(
     rows: np.ndarray, columns: np.ndarray, n_nodes: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -120,7 +120,7 @@ def _spanning_forests(
     return order, ends[:forests]
 
 
-@njit(cache=True)
+@kernel(_nrt=True)
 def _efficiency_sums(
     rows: np.ndarray, columns: np.ndarray, lengths: np.ndarray, ends: np.ndarray, n_nodes: int
 ) -> np.ndarray:
@@ -140,7 +140,7 @@ def _efficiency_sums(
     return sums
 
 
-@njit(cache=True)
+@kernel(_nrt=True)
 def _add_shortcut(distance: np.ndarray, a: int, b: int, length: float) -> None:
     # A path gains only if one end now reaches b sooner through a, and the other a through b.
     from_a, from_b = distance[a].copy(), distance[b].copy()
