@@ -3,7 +3,6 @@
 from benchmarks import harness  # isort: skip
 
 import gzip
-import json
 import sys
 import tempfile
 from collections.abc import Callable
@@ -64,36 +63,36 @@ def masker(bold: Path, mask: Path) -> Work:
 
 
 JOBS = {
-    "decompression alone (isal)": decompression,
+    "decompression": decompression,
     "nipype_spn": ours,
     "NiftiLabelsMasker": masker,
 }
 
 
-def measure(job: str, folder: Path) -> None:
-    """Time one job in this process, imports aside, and leave its result in the folder."""
-    work, results = JOBS[job](folder / "bold.nii.gz", folder / "mask.nii.gz"), []
-    seconds = harness.cpu_seconds(lambda: results.append(work()), 1 if JOBS[job] is masker else 3)
-    np.save(folder / f"{job}.npy", results[0])
-    (folder / "seconds.json").write_text(json.dumps(seconds))
-
-
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        folder, figures = Path(scratch), {}
+        folder = Path(scratch)
         make_run(folder)
-        for job in JOBS:
-            command = [sys.executable, "-m", "benchmarks.extraction", job, folder]
-            megabytes = harness.run_process(command)[1]
-            figures[job] = json.loads((folder / "seconds.json").read_text()), megabytes
-        found, expected = (np.load(folder / f"{job}.npy") for job in list(JOBS)[1:])
-    own = figures["nipype_spn"][0]
+        files = folder / "bold.nii.gz", folder / "mask.nii.gz"
+        command = [sys.executable, "-m", "benchmarks.extraction"]
+        megabytes = {job: harness.run_process([*command, job, *files])[1] for job in JOBS}
+        work = {job: prepare(*files) for job, prepare in JOBS.items()}
+        # Taking turns in one process gives each job the same machine load and allocator state.
+        rounds = [{job: harness.cpu_seconds(work[job], 1) for job in JOBS} for _ in range(5)]
+        difference = abs(work["nipype_spn"]() / work["NiftiLabelsMasker"]() - 1).max()
+    seconds = {job: np.median([times[job] for times in rounds]) for job in JOBS}
     harness.print_table(
-        ["job", "processor time (s)", "relative to nipype_spn", "peak memory (MB)"],
-        [[job, f"{s:.2f}", f"{s / own:.2f}", f"{mb:.0f}"] for job, (s, mb) in figures.items()],
+        ["job", "processor time (s)", "relative to decompression", "peak memory (MB)"],
+        [
+            [job, f"{s:.2f}", f"{s / seconds['decompression']:.2f}", f"{megabytes[job]:.0f}"]
+            for job, s in seconds.items()
+        ],
     )
-    print(f"\nLargest relative difference from the masker: {abs(found / expected - 1).max():.1e}")
+    print(
+        f"\nThe masker takes {seconds['NiftiLabelsMasker'] / seconds['nipype_spn']:.1f}x as long."
+    )
+    print(f"Largest relative difference from it: {difference:.1e}")
 
 
 if __name__ == "__main__":
-    measure(sys.argv[1], Path(sys.argv[2])) if sys.argv[1:] else main()
+    JOBS[sys.argv[1]](*map(Path, sys.argv[2:]))() if sys.argv[1:] else main()
