@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from nipype_spn.errors import InputError
 from nipype_spn.graph._compiler import kernel
+from nipype_spn.graph._paths import reciprocal_length_sums
 from nipype_spn.graph.ranking import Ranking
 from nipype_spn.graph.weights import checked_weights
 
@@ -71,7 +72,7 @@ def fit_omst(weights: ArrayLike) -> OmstFit:
     )
     order, ends = _spanning_forests(rows, columns, len(values))
     rows, columns, weight = rows[order], columns[order], weight[order]
-    efficiency = _efficiency_sums(rows, columns, weight.max() / weight, ends, len(values))
+    efficiency = reciprocal_length_sums(rows, columns, weight.max() / weight, len(values))[ends - 1]
     efficiency /= efficiency[-1]
     cost = np.cumsum(weight)[ends - 1]
     cost /= cost[-1]
@@ -90,63 +91,33 @@ def fit_omst(weights: ArrayLike) -> OmstFit:
     return OmstFit(graph + graph.T, pd.DataFrame(curve))
 
 
-@kernel(_nrt=True)
 def _spanning_forests(
     rows: np.ndarray, columns: np.ndarray, n_nodes: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Repeat Kruskal's algorithm on ranked edges; return them by forest, and where each ends."""
-    n_edges = len(rows)
-    order = np.empty(n_edges, np.int64)
-    # Each forest takes an edge from every node that has one left, so there are under N.
-    ends = np.empty(n_nodes, np.int64)
-    left = np.arange(n_edges)
-    taken = forests = 0
-    while taken < n_edges:
-        part = np.arange(n_nodes)
-        n_left = 0
-        for position in range(n_edges - taken):
+    """Return the positions of ranked edges forest by forest, and where each forest ends."""
+    forest = np.empty(len(rows), dtype=np.intp)
+    _repeat_kruskal(rows, columns, np.arange(len(rows)), np.empty(n_nodes, np.intp), forest)
+    return np.argsort(forest, kind="stable"), np.cumsum(np.bincount(forest))
+
+
+@kernel()
+def _repeat_kruskal(
+    rows: np.ndarray, columns: np.ndarray, left: np.ndarray, part: np.ndarray, forest: np.ndarray
+) -> None:
+    """Give each edge the number of its ``forest``; ``left`` lists the edges still without one."""
+    n_left, number = len(left), 0
+    while n_left:
+        for node in range(len(part)):
+            part[node] = node
+        passed_over = 0
+        for position in range(n_left):
             edge = left[position]
             a, b = part[rows[edge]], part[columns[edge]]
             if a == b:
-                left[n_left] = edge
-                n_left += 1
-                continue
-            for node in range(n_nodes):
-                part[node] = a if part[node] == b else part[node]
-            order[taken] = edge
-            taken += 1
-        ends[forests] = taken
-        forests += 1
-    return order, ends[:forests]
-
-
-@kernel(_nrt=True)
-def _efficiency_sums(
-    rows: np.ndarray, columns: np.ndarray, lengths: np.ndarray, ends: np.ndarray, n_nodes: int
-) -> np.ndarray:
-    """Add edges one by one, updating all distances; sum their inverses after each forest."""
-    distance = np.full((n_nodes, n_nodes), np.inf)
-    np.fill_diagonal(distance, 0.0)
-    sums = np.zeros(len(ends))
-    start = 0
-    for forest, end in enumerate(ends):
-        for edge in range(start, end):
-            if lengths[edge] < distance[rows[edge], columns[edge]]:
-                _add_shortcut(distance, rows[edge], columns[edge], lengths[edge])
-        start = end
-        for i in range(n_nodes):
-            for j in range(i):
-                sums[forest] += 1 / distance[i, j]
-    return sums
-
-
-@kernel(_nrt=True)
-def _add_shortcut(distance: np.ndarray, a: int, b: int, length: float) -> None:
-    # A path gains only if one end now reaches b sooner through a, and the other a through b.
-    from_a, from_b = distance[a].copy(), distance[b].copy()
-    behind_b = np.flatnonzero(from_b + length < from_a)
-    for i in np.flatnonzero(from_a + length < from_b):
-        for j in behind_b:
-            through = from_a[i] + length + from_b[j]
-            if through < distance[i, j]:
-                distance[i, j] = distance[j, i] = through
+                left[passed_over] = edge
+                passed_over += 1
+            else:
+                forest[edge] = number
+                for node in range(len(part)):
+                    part[node] = a if part[node] == b else part[node]
+        n_left, number = passed_over, number + 1
