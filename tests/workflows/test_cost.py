@@ -13,8 +13,8 @@ from nipype_spn.settings import Settings
 from nipype_spn.settings.cost import PRESETS
 from nipype_spn.workflows import init_cost_wf, init_spn_wf
 from nipype_spn.workflows.cost import check_cost
-from tests.commands import read_tsv
-from tests.graph.cost_cases import NAMES, write_matrices
+from tests.commands import group_table, read_tsv, run_command
+from tests.graph.cost_cases import NAMES, graph_at, write_matrices
 
 SUBJECTS = 8
 DESIGN = pd.DataFrame(
@@ -214,3 +214,26 @@ def test_presets_name_the_papers_bands(preset, low, high):
     settings = Settings.from_options(PRESETS[preset])
     assert low < settings.wavelet.frequency[0] < high
     assert not settings.wavelet.scale
+
+
+def test_structural_matrices_through_the_command(tmp_path):
+    counts = [np.round(abs(m) * 1e4) * graph_at(abs(m), 30 + at) for at, m in enumerate(MATRICES)]
+    files = [Path(path).name for path in write_matrices(counts, "input")]
+    DESIGN.assign(file=files).to_csv("input/manifest.tsv", sep="\t", index=False)
+    flags = (
+        "--within condition --analyses cost --cost-range 0 0.25 --cost-range 0 1 --cost-beta 2 3 "
+        "--at-edges 10 --cost-metrics clustering weighted_efficiency --efficiency-weights raw "
+        "--no-sensitivity --rewired-graphs 1 --curve-points 3 --skip-report"
+    )
+    done = run_command("input", "output", "all", *flags.split())
+    assert "sparsest" in done.stdout + done.stderr
+    metrics = group_table(tmp_path / "output", "metrics")
+    metrics = metrics.query("participant_id == 'sub-0' and condition == 'task'")
+    clustering = metrics.query("metric == 'clustering'")
+    assert clustering["cost_max"].tolist() == pytest.approx([0.25, 30 / 66, 10 / 66])
+    expected = bct.clustering_coef_bu(graph_at(counts[1], 10)).mean()
+    assert clustering["value"].iloc[2] == pytest.approx(expected)
+    assert metrics["value"].iloc[-1] == pytest.approx(bct.efficiency_wei(counts[1]))
+    curves = group_table(tmp_path / "output", "meancurves")
+    assert curves["edges"].tolist() == [10, 20, 30] * 2
+    assert (curves["rewired_global_efficiency"] > 0).all()
