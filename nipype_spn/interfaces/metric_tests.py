@@ -1,12 +1,13 @@
 """Group tests on a long table of network measures."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 from nipype.interfaces.base import File, traits
 
-from nipype_spn.errors import InputError
+from nipype_spn.errors import InputError, SpnWarning
 from nipype_spn.interfaces._base import Stage, StageOutputSpec, settings_spec
 from nipype_spn.io.catalog import inference
 from nipype_spn.io.catalog.common import EXCLUSIONS
@@ -15,7 +16,7 @@ from nipype_spn.io.writer import OutputFolder
 from nipype_spn.settings import ModelSettings
 from nipype_spn.stats.behavior import behavior_tests
 from nipype_spn.stats.design import cell_keys, prepare_design
-from nipype_spn.stats.long_tables import infer_long
+from nipype_spn.stats.long_tables import EXCLUSION_COLUMNS, infer_long
 from nipype_spn.stats.model_matrix import SUBJECT
 
 _INTEGRAL_KEYS = ("cost_min", "cost_max", "beta_a", "beta_b", "method")
@@ -44,7 +45,8 @@ class _MetricTestsInputSpec(settings_spec(ModelSettings)):  # type: ignore[misc]
     adjust_for = traits.Str(
         "weighted_cost",
         usedefault=True,
-        desc="The metric that the adjusted tests take as a covariate; empty for none.",
+        desc="The metric that the adjusted tests take as a covariate; empty for none. Where the "
+        "model changes it too, adjusting lessens false positives but does not remove them.",
     )
     adjust_file = File(exists=True, desc="Long table that holds that metric. Default: in_file.")
     suffix = traits.Regex(
@@ -98,7 +100,9 @@ class MetricTests(Stage):
             "out_file": out.table(tests, found.tests),
             "contrasts_file": out.table(inference.CONTRASTS, found.contrasts, entities),
         }
+        exclusions = found.exclusions.to_numpy().tolist()
         if name is not None:
+            _warn_of_strength(found.adjusted, name, model.alpha)
             results["adjusted_file"] = out.table(
                 inference.ADJUSTED_TESTS, found.adjusted, entities, AdjustedFor=name
             )
@@ -108,7 +112,14 @@ class MetricTests(Stage):
             results["behavior_tests_file"] = out.table(
                 inference.BEHAVIOR_TESTS, regressions, entities
             )
-        out.table(EXCLUSIONS, found.exclusions, {"desc": self.inputs.suffix})
+            numbers = scores.drop(columns=[SUBJECT, *model.variables], errors="ignore")
+            scored = scores[SUBJECT][numbers.notna().any(axis=1)]
+            exclusions += [
+                ["subject", subject, "behaviour tests", "it has no score"]
+                for subject in table[SUBJECT][~table[SUBJECT].isin(scored)].unique()
+            ]
+        left_out = pd.DataFrame(exclusions, columns=EXCLUSION_COLUMNS)
+        out.table(EXCLUSIONS, left_out, {"desc": self.inputs.suffix})
         return results
 
     def _strength(self, table: pd.DataFrame, model: ModelSettings) -> Any:
@@ -123,3 +134,14 @@ class MetricTests(Stage):
         on = [key for key in cell_keys(table, model) if key in rows]
         values = rows.groupby(on, observed=True, dropna=False)["value"].first().reset_index()
         return table[on].merge(values, on=on, how="left")["value"].to_numpy()
+
+
+def _warn_of_strength(adjusted: pd.DataFrame, name: str, alpha: float) -> None:
+    doubtful = (adjusted["q"] <= alpha) & (adjusted["p_covariate"] <= alpha)
+    for term in adjusted["term"][doubtful].unique():
+        warnings.warn(
+            f"{term} changes {name} too, and adjusting for it removes only part of that effect, "
+            "so the adjusted tests do not show that topology itself changed.",
+            SpnWarning,
+            stacklevel=2,
+        )

@@ -54,9 +54,9 @@ class SpnWriter:
             columns = dict([*items[:at], *ends.items(), *items[at:]])
         band = {name: np.full(len(table), value) for name, value in self._band.items()}
         table = pd.DataFrame(band | columns)
-        if self._scales > 1 and output is not spn.MEAN_SPN:
+        if self._scales > 1 and output not in (spn.MEAN_SPN, spn.COMPONENTS):
             for name in ("p", "q", "p_fwe"):
-                if name in table and output is not spn.COMPONENTS:
+                if name in table:
                     table[f"{name}_bonferroni"] = bonferroni(table[name].to_numpy(), self._scales)
         self._parts[output.suffix].append(table)
 
@@ -138,29 +138,30 @@ class SpnWriter:
     def _ends(self) -> tuple[np.ndarray, ...]:
         return np.triu_indices(len(self._names), 1)
 
-    def _network(self, edges: np.ndarray, entities: Mapping[str, str] | None, **row: Any) -> None:
-        row = dict.fromkeys(_NETWORK_COLUMNS) | {"correction": "fdr", "edges": len(edges)} | row
+    def _network(
+        self,
+        edges: np.ndarray,
+        entities: Mapping[str, str] | None,
+        *,
+        network: str,
+        kind: str,
+        **about: Any,
+    ) -> None:
+        """List a network; write its matrix unless ``entities`` is None."""
+        row = {"network": network, "kind": kind, "correction": "fdr", "edges": len(edges), **about}
         if entities is not None:
             a, b = (end[edges] for end in self._ends())
             matrix = np.zeros((len(self._names),) * 2, dtype=int)
             matrix[a, b] = matrix[b, a] = 1
             scale = self._band["scale"]
-            band = (
-                {} if pd.isna(scale) else {"band": f"w{file_labels([f'{scale:g}'])[f'{scale:g}']}"}
-            )
-            path = self._out.matrix(
-                matrix,
-                self._names,
-                {"desc": row["network"], **entities, **band},
-                Network={**self._band, **{k: v for k, v in row.items() if v is not None}},
-            )
+            band = {} if pd.isna(scale) else {"band": f"w{scale:g}"}
+            entities = {"desc": network, **entities, **band}
+            path = self._out.matrix(matrix, self._names, entities, Network=self._band | row)
             row["file"] = Path(path).name
-            self.matrices[row["network"] if row["kind"] in ("cell", "term") else "follow"].append(
-                path
-            )
-        self.add(
-            spn.NETWORKS, pd.DataFrame([row], dtype=object).astype({"edges": int, "tested": int})
-        )
+            if kind in ("cell", "term"):
+                self.matrices[network].append(path)
+        table = pd.DataFrame([dict.fromkeys(_NETWORK_COLUMNS) | row], dtype=object)
+        self.add(spn.NETWORKS, table.astype({"edges": int, "tested": int}))
 
 
 def _labels(titles: Sequence[str]) -> list[str]:

@@ -32,7 +32,12 @@ class ModelSettings(Section):
         "Within-subject factors: condition, session, task, run or acquisition.",
         metavar="FACTOR",
     )
-    between: tuple[str, ...] = option((), "Between-subject factors.", metavar="FACTOR")
+    between: tuple[str, ...] = option(
+        (),
+        "Between-subject factors. Their tests assume equal variances, and give too many false "
+        "positives if the smaller group varies more.",
+        metavar="FACTOR",
+    )
     covariates: tuple[str, ...] = option(
         (), "Columns of the participants table, or mean_fd for a cell's motion.", metavar="COLUMN"
     )
@@ -58,8 +63,8 @@ class ModelSettings(Section):
     correction: Literal["fdr", "maxstat", "nbs"] = option(
         "fdr",
         "Correction across edges: false discovery rate, or family-wise error by permutation, for "
-        "each edge (maxstat) or for whole components only (nbs). Permutations share the limit of "
-        "--covariance intercept, and assume that groups of unequal size have equal variance.",
+        "each edge (maxstat) or for whole components only (nbs). Permutations share the limits of "
+        "--covariance and --between.",
     )
     alpha: float = option(0.05, "Significance level after correction.", low=1e-12, high=0.5)
     n_permutations: int = option(5000, "Permutations of each permutation test.", metavar="N", low=1)

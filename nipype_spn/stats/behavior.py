@@ -8,7 +8,7 @@ import pandas as pd
 
 from nipype_spn.errors import DesignError, SpnWarning
 from nipype_spn.settings.formula import Formula
-from nipype_spn.settings.model import ModelSettings
+from nipype_spn.settings.model import CELL_FACTORS, ModelSettings
 from nipype_spn.stats.corrections import fdr
 from nipype_spn.stats.engine import check_fit
 from nipype_spn.stats.hypotheses import term_estimates
@@ -86,11 +86,13 @@ def match_scores(design: pd.DataFrame, scores: pd.DataFrame, model: ModelSetting
         levels = list(design[name].cat.categories)
         index[name] = [match_level(text, levels) or text for text in index[name]]
     if index.duplicated().any():
+        where = describe_row(index[index.duplicated()].iloc[0])
         raise DesignError(
-            f"The behaviour table has several rows for {describe_row(index[index.duplicated()].iloc[0])}"
-            "; keep one per subject, or one per subject and cell of the model."
+            f"The behaviour table has several rows for {where}; keep one per subject, or one per "
+            "subject and cell of the model."
         )
-    numbers = _numeric(scores.drop(columns=[SUBJECT, *model.variables], errors="ignore"))
+    labels = [SUBJECT, *model.variables, *CELL_FACTORS]
+    numbers = _numeric(scores.drop(columns=labels, errors="ignore"))
     cells = pd.MultiIndex.from_frame(design[on].astype(object).map(level_text))
     matched = numbers.set_axis(pd.MultiIndex.from_frame(index)).reindex(cells)
     absent = matched.isna().all(axis=1).to_numpy()
@@ -99,6 +101,10 @@ def match_scores(design: pd.DataFrame, scores: pd.DataFrame, model: ModelSetting
             f"No row of the behaviour table has a score for the study's {' and '.join(on)}, such "
             f"as {describe_row(design[on].iloc[0])}; spell them alike."
         )
+    # A cell that nobody has a score in, such as rest, is no subject's gap.
+    absent = (
+        absent & ~pd.Series(absent).groupby(row_codes(design, factors)).transform("all").to_numpy()
+    )
     if absent.any():
         warnings.warn(
             f"The behaviour table has no score for some or all cells of "
@@ -145,6 +151,8 @@ def _regress_score(wide: Wide, score: pd.Series, model: ModelSettings) -> Iterat
     ]
     terms = tuple(term for term in model.parsed.terms if not set(term) & set(apart))
     for rows in positions_by_code(row_codes(design, apart)):
+        if score.iloc[rows].isna().all():
+            continue
         at = describe_row(design[apart].iloc[rows[0]]) or None
         for column, (_, outcome) in enumerate(wide.outcomes.iterrows()):
             cells = design.assign(**{_MEASURE: wide.values[:, column]}).iloc[rows]
@@ -172,6 +180,11 @@ def _regress_score(wide: Wide, score: pd.Series, model: ModelSettings) -> Iterat
 def _regress(
     cells: pd.DataFrame, score: pd.Series, terms: tuple[tuple[str, ...], ...], model: ModelSettings
 ) -> pd.DataFrame:
+    # A score may exist in some conditions or groups only.
+    factors = factors_of(cells, model.variables)
+    cells = cells.assign(**{name: cells[name].cat.remove_unused_categories() for name in factors})
+    constant = {name for name in factors if cells[name].nunique() == 1}
+    terms = tuple(term for term in terms if not constant.intersection(term))
     layout = build_model_matrix(cells, Formula((*terms, (_MEASURE,))))
     check_fit(layout, model.covariance)
     slope = term_estimates(layout, layout.terms[-1])

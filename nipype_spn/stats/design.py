@@ -204,5 +204,7 @@ def _measure(column: pd.Series) -> pd.Series:
         raise DesignError(f"Column {column.name!r} must hold numbers ({error}).") from error
     if column.name == "volumes" and not (np.isfinite(numbers) & (numbers > 0)).all():
         raise DesignError("Column 'volumes' must be above 0 in every row; mend it or remove it.")
+    if column.name == "scale" and (numbers.dropna() % 1 != 0).any():
+        raise DesignError("Column 'scale' must hold whole numbers; mend it or remove it.")
     whole = column.name in ("volumes", "scale") and (numbers % 1 == 0).all()
     return numbers.astype(int) if whole else numbers

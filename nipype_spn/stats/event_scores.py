@@ -54,7 +54,7 @@ def score_events(
     if not correct.dropna().isin([0, 1]).all():
         raise InputError("The trials' correctness must be 1, 0 or n/a; see --correct-column.")
     time = time.where(time > 0)
-    if time.median(skipna=True) > 10 * miss_penalty if time.notna().any() else False:
+    if time.notna().any() and time.median() > 10 * miss_penalty:
         raise InputError(
             f"The median reaction time is {time.median():g}, far above --miss-penalty "
             f"{miss_penalty:g}; give reaction times in seconds, or the penalty in their unit."

@@ -62,9 +62,10 @@ def batches(outcomes: np.ndarray, rows: int) -> Iterator[np.ndarray]:
 
 def centered_block(values: np.ndarray, rows: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
     """Copy a block less each outcome's mean; one that is constant up to rounding becomes 0."""
-    adjacent = outcomes[-1] - outcomes[0] == len(outcomes) - 1 and (np.diff(outcomes) == 1).all()
-    block = values[rows, outcomes[0] : outcomes[-1] + 1] if adjacent else None
-    block = values[np.ix_(rows, outcomes)] if block is None else block
+    if (np.diff(outcomes) == 1).all():
+        block = values[rows, outcomes[0] : outcomes[-1] + 1]
+    else:
+        block = values[np.ix_(rows, outcomes)]
     block = np.ascontiguousarray(block, dtype=float)
     mean = block.mean(axis=0)
     if np.isfinite(mean).all():

@@ -41,7 +41,8 @@ class Inference:
     contrasts : DataFrame
         Pairs of levels, trends and simple effects, with confidence intervals.
     adjusted : DataFrame
-        As ``tests``, with the covariate of ``adjust_for`` in the model.
+        As ``tests``, with the covariate of ``adjust_for`` in the model; ``p_covariate`` is the
+        term's test on that covariate itself.
     exclusions : DataFrame
         ``kind``, ``item``, ``scope`` and ``reason`` of each subject or outcome not tested.
     """
@@ -116,7 +117,7 @@ def infer_long(
     return Inference(
         stack_scales(tests, [*keys, *TEST_COLUMNS], len(scales)),
         stack_scales(contrasts, [*keys, *CONTRAST_COLUMNS], len(scales)),
-        stack_scales(adjusted, [*keys, *TEST_COLUMNS], len(scales)),
+        stack_scales(adjusted, [*keys, *TEST_COLUMNS, "p_covariate"], len(scales)),
         pd.DataFrame(list(dict.fromkeys(exclusions)), columns=EXCLUSION_COLUMNS),
     )
 
@@ -128,6 +129,9 @@ def outcome_keys(table: pd.DataFrame, keys: Sequence[str]) -> list[str]:
             raise DesignError(
                 f"The table has no column {name!r}; its columns are {listing(table.columns, 20)}."
             )
+    for name in keys:
+        if name in (*TEST_COLUMNS, *CONTRAST_COLUMNS, "outcome", "contrast", "score", "role"):
+            raise DesignError(f"The key {name!r} is also a column of the results; rename it.")
     return list(dict.fromkeys([*(name for name in BAND_COLUMNS if name in table), *keys]))
 
 
@@ -160,7 +164,7 @@ def label_outcomes(table: pd.DataFrame, outcomes: pd.DataFrame) -> pd.DataFrame:
     """Replace the ``outcome`` positions by their keys, and order the rows by outcome."""
     table = table.sort_values("outcome", kind="stable", ignore_index=True)
     labels = outcomes.iloc[table.pop("outcome")].reset_index(drop=True)
-    return pd.concat([labels, table.drop(columns=labels.columns, errors="ignore")], axis=1)
+    return pd.concat([labels, table], axis=1)
 
 
 def stack_scales(parts: Sequence[pd.DataFrame], columns: list[str], scales: int) -> pd.DataFrame:
@@ -199,11 +203,14 @@ def _adjusted_tests(
     except DesignError as error:
         warnings.warn(f"No test is adjusted for {covariate}: {error}", SpnWarning, stacklevel=3)
         return []
-    values = wide.values[known]
+    values, adjuster = wide.values[known], design[[covariate]].to_numpy()[known]
     # The covariate may be among the outcomes; adjusted for itself, nothing of it is left.
-    itself = (values == design[covariate].to_numpy()[known, None]).all(axis=0)
+    itself = (values == adjuster).all(axis=0)
     tests, results = fit_tables(np.where(itself, np.nan, values), layout, model.covariance)
     tests["q"] = fdr_by_family(results.p, families).ravel()
+    plain = build_model_matrix(design[known], model.parsed)
+    changes = fit_tables(adjuster, plain, model.covariance)[0].set_index("term")["p"]
+    tests["p_covariate"] = tests["term"].map(changes)
     return [label_outcomes(tests[~itself[tests["outcome"]]], wide.outcomes)]
 
 

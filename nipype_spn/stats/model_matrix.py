@@ -232,7 +232,7 @@ def _require_rank(matrix: np.ndarray, terms: list[ModelTerm]) -> None:
             f"them for {widest.name!r}; simplify it (a measurement belongs in --covariates), or "
             "add subjects."
         )
-    triangle = np.linalg.qr(matrix, mode="r")
+    triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
     dependent = np.flatnonzero(np.abs(np.diag(triangle)) < RANK_TOLERANCE * np.sqrt(len(matrix)))
     if dependent.size:
         at = dependent[0]

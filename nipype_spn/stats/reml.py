@@ -134,7 +134,7 @@ class RemlFit:
         free = (self.ratio > 0) & (self.curvature > 0)
         doubt = np.where(free, 1 / np.where(free, self.curvature, 1), 0)
         sensitivity = self._rss_slope[:, None] - change / spread
-        return 1 / (1 / self.df[:, None] + sensitivity**2 * doubt[:, None])
+        return np.round(1 / (1 / self.df[:, None] + sensitivity**2 * doubt[:, None]), 9)
 
 
 class Spectrum:
@@ -224,11 +224,11 @@ def _search(derivatives: Derivatives, count: int, size: float) -> np.ndarray:
         stretch = np.exp(now) / size
         slope, curvature = derivatives(np.expm1(now) / size, active)
         slope, curvature = slope * stretch, curvature * stretch**2 + slope * stretch
+        # Where no subject has two rows the deviance is flat, so head for least squares.
+        slope[np.abs(slope) + np.abs(curvature) < 1e-9] = 1
         low[active] = below = np.where(slope < 0, now, low[active])
         high[active] = above = np.where(slope < 0, high[active], now)
         step = np.where(curvature > 0, -slope / np.abs(curvature), -np.sign(slope))
-        # Where no subject has two rows the deviance is flat: any ratio is least squares.
-        step = np.where(np.abs(slope) + np.abs(curvature) < 1e-9, -2, step)
         ahead = np.clip(now + np.clip(step, -2, 2), 0, _LARGEST_LOG_RATIO)
         t[active] = np.where((ahead < below) | (ahead > above), (below + above) / 2, ahead)
         active = active[np.abs(t[active] - now) > _STEP_TOLERANCE]

@@ -40,8 +40,12 @@ METRIC_TESTS = Output("metrictests", "A test of each term on each measure.", _OU
 ADJUSTED_TESTS = Output(
     "adjustedtests",
     "The tests of the measures, with each cell's weighted cost (or the measure named by "
-    "AdjustedFor) as a covariate.",
-    _OUTCOME_COLUMNS,
+    "AdjustedFor) as a covariate. This lessens the effect of strength but does not remove it.",
+    {
+        **_OUTCOME_COLUMNS,
+        "p_covariate": "p of the same term on the covariate itself; where it is small, a "
+        "difference in strength alone can make even the adjusted test significant.",
+    },
 )
 CONTRASTS = Output(
     "contrasts", "Follow-up contrasts of each measure.", _OUTCOME_COLUMNS | CONTRAST_COLUMNS

@@ -1,0 +1,264 @@
+"""False-positive rates and power of every test and correction, at a nominal 5 %.
+
+Run ``python -m benchmarks.calibration``. A rate in bold has its 95 % interval above 5 %.
+"""
+
+from benchmarks.harness import SHARED, print_table  # isort: skip
+
+import argparse
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy.stats import binomtest
+
+from benchmarks import null_studies as studies
+from nipype_spn import cost_integrate
+from nipype_spn.errors import SpnWarning
+from nipype_spn.settings import ModelSettings
+from nipype_spn.stats.behavior import behavior_tests
+from nipype_spn.stats.corrections import fdr
+from nipype_spn.stats.design import prepare_design
+from nipype_spn.stats.hypotheses import follow_ups, term_estimates
+from nipype_spn.stats.long_tables import infer_long
+from nipype_spn.stats.mean_spn import mean_spns
+from nipype_spn.stats.model_matrix import build_model_matrix
+from nipype_spn.stats.multivariate import sphericity
+from nipype_spn.stats.nbs import network_based_statistic
+from nipype_spn.stats.permutation import Permutations, max_statistic
+from nipype_spn.stats.wald import contrast_table, fit_tables
+
+ALPHA = 0.05
+PERMUTATIONS = 199
+#: The 15 edges among the first six nodes.
+PLANTED = studies.ENDS[1] < 6
+METHODS = ("F", "contrast", "FDR", "maxstat", "NBS extent", "NBS intensity")
+
+
+@dataclass(frozen=True)
+class Case:
+    """A kind of study, a model, and the term whose test is watched."""
+
+    title: str
+    simulate: studies.Simulator
+    formula: str
+    term: str
+    covariance: str = "intercept"
+    effect: float = 0.9
+
+
+def _both(*case: object) -> list[Case]:
+    return [Case(*case), Case(*case, covariance="unstructured")]
+
+
+_FULL = "group * condition + age + mean_fd"
+CASES = [
+    *_both("multitask, shuffled", studies.shuffled_conditions, "condition", "condition"),
+    Case("adhd, shuffled", studies.shuffled_groups, "group + age + sex", "group"),
+    *_both("spherical", studies.spherical, "condition", "condition"),
+    *_both("unequal variances", studies.unequal_variances, "condition", "condition"),
+    *_both("random slopes", studies.random_slopes, "condition", "condition"),
+    *_both("random slopes", studies.random_slopes, "group * condition", "group:condition"),
+    *(
+        Case("subject × factor", studies.subject_by_factor, "session * condition", term)
+        for term in ("session", "condition", "session:condition")
+    ),
+    Case(
+        "subject × factor",
+        studies.subject_by_factor,
+        "session * condition + mean_fd",
+        "mean_fd",
+        effect=0.3,
+    ),
+    *(
+        Case("missing cells", studies.missing_cells, _FULL, term)
+        for term in ("group", "condition", "group:condition")
+    ),
+    Case("missing cells", studies.missing_cells, _FULL, "mean_fd", effect=0.3),
+    Case("missing regions", studies.missing_regions, "group * condition", "group"),
+    Case("missing regions", studies.missing_regions, "group * condition", "condition"),
+    Case("confounded groups", studies.confounded_groups, "group + age", "group"),
+    Case("unequal groups", studies.unequal_groups, "group", "group"),
+]
+
+
+def findings(case: Case, seed: int, *, planted: bool = False) -> list[float]:
+    """Run every method on one study, in the order of ``METHODS``.
+
+    Uncorrected tests give the share of edges found, and corrections whether they found any. With
+    an effect planted, only the planted edges count.
+    """
+    design, values = case.simulate(np.random.default_rng([seed, planted]))
+    model = ModelSettings(
+        formula=case.formula, covariance=case.covariance, n_permutations=PERMUTATIONS
+    )
+    design = prepare_design(design, model)
+    layout = build_model_matrix(design, model.parsed)
+    at, term = next((at, own) for at, own in enumerate(layout.terms) if own.name == case.term)
+    if planted:
+        shift = np.prod([_last_level(design[name]) for name in term.variables], axis=0)
+        values = values + case.effect * np.outer(shift, PLANTED)
+    # The last contrast is the trend where there is one, or else involves the last level.
+    own = [c for c in follow_ups(layout, model) if c.term == term.name and c.kind != "simple"]
+    simple = [c for c in follow_ups(layout, model) if c.kind == "simple"]
+    contrast = (own or term_estimates(layout, term) or simple)[-1:]
+    _, results = fit_tables(values, layout, model.covariance, contrast)
+    draws = Permutations(layout, term, model, seed)
+    uncorrected = [results.p[at], contrast_table(results, contrast, ALPHA)["p"].to_numpy()]
+    corrected = [fdr(results.p[at]), max_statistic(values, draws)]
+    for measure in ("extent", "intensity"):
+        settings = replace(model, nbs_measure=measure)
+        corrected.append(network_based_statistic(values, studies.NODES, draws, settings).edge_p)
+    counted = PLANTED if planted else slice(None)
+    return [
+        *(np.mean(p[counted] <= ALPHA) for p in uncorrected),
+        *(np.any(p[counted] <= ALPHA) for p in corrected),
+    ]
+
+
+def _last_level(column: pd.Series) -> np.ndarray:
+    is_factor = isinstance(column.dtype, pd.CategoricalDtype)
+    return (column == column.cat.categories[-1] if is_factor else column).to_numpy(dtype=float)
+
+
+def topology(seed: int, strength: float, volumes: int, rewired: int = 0) -> list[bool]:
+    """Test integrated global efficiency, plain and adjusted for weighted cost.
+
+    Condition b has the true correlations of a times ``strength``, and ``volumes`` samples against
+    a's 60. ``rewired`` nodes load on the next module too, which changes the true ranking.
+    """
+    rng, nodes = np.random.default_rng(seed), studies.NODES
+    rows = []
+    for subject in range(20):
+        loadings = np.eye(4)[np.arange(nodes) % 4] * rng.uniform(0.4, 0.7, (nodes, 1))
+        overall = rng.uniform(0.7, 1.0)
+        mixed = loadings.copy()
+        mixed[:rewired] = (mixed[:rewired] + np.roll(mixed[:rewired], 1, axis=1)) / np.sqrt(2)
+        for name, own, scale, count in (("a", loadings, 1, 60), ("b", mixed, strength, volumes)):
+            true = overall * scale * (own @ own.T + 0.2)
+            np.fill_diagonal(true, 1)
+            r = np.corrcoef(np.linalg.cholesky(true) @ rng.normal(size=(nodes, count)))
+            value = cost_integrate(r, metrics=("global_efficiency",)).iloc[0]
+            rows.append((subject, name, r[studies.ENDS].mean(), value))
+    table = pd.DataFrame(rows, columns=["participant_id", "condition", "cost", "value"])
+    found = infer_long(table, keys=[], model=ModelSettings(formula="condition"), adjust_for="cost")
+    return [found.tests["p"].iloc[0] <= ALPHA, found.adjusted["p"].iloc[0] <= ALPHA]
+
+
+def behavior(seed: int, effect: float = 0.0) -> list[bool]:
+    """Regress the N-back study's scores, dealt to other subjects, on its weighted costs."""
+    costs = pd.read_csv(SHARED / "reference/nback_weighted_cost.tsv", sep="\t")
+    scores = pd.read_csv(SHARED / "data/nback/behavior.tsv", sep="\t")
+    names = scores["participant_id"].unique()
+    dealt = dict(zip(names, np.random.default_rng(seed).permutation(names), strict=True))
+    both = costs.merge(scores.assign(participant_id=scores["participant_id"].map(dealt)))
+    standard = both["weighted_cost"] / both["weighted_cost"].std()
+    for name in ("accuracy", "response_time"):
+        both[name] += effect * both[name].std() * standard
+    table = costs.rename(columns={"weighted_cost": "value"})
+    tests = behavior_tests(
+        table, both.drop(columns="weighted_cost"), keys=[], model=ModelSettings(formula="condition")
+    )
+    return list(tests["p"][tests["role"] == "measure"] <= ALPHA)
+
+
+def mean_network(seed: int, simulate: studies.Simulator, effect: float = 0.0) -> list[bool]:
+    """Say whether the last cell's mean SPN has an edge, once each matrix's edges are shuffled."""
+    rng = np.random.default_rng(seed)
+    design, values = simulate(rng)
+    values = rng.permuted(values, axis=1) + effect * PLANTED
+    model = ModelSettings(formula="condition")
+    *_, (_, table) = mean_spns(values, prepare_design(design, model), ["condition"], ALPHA)
+    return [table["included"][PLANTED if effect else slice(None)].any()]
+
+
+def mauchly(seed: int, simulate: studies.Simulator) -> list[float]:
+    design, values = simulate(np.random.default_rng(seed))
+    model = ModelSettings(formula="condition")
+    layout = build_model_matrix(prepare_design(design, model), model.parsed)
+    return [np.mean(sphericity(values, layout)["condition"][0] <= ALPHA)]
+
+
+def interval(outcomes: np.ndarray) -> tuple[float, float, float]:
+    """Return the mean over studies and its 95 % interval: exact for yes or no, else normal."""
+    mean = outcomes.mean()
+    if np.isin(outcomes, (0, 1)).all():
+        return mean, *binomtest(int(outcomes.sum()), len(outcomes)).proportion_ci()
+    margin = 1.96 * outcomes.std(ddof=1) / np.sqrt(len(outcomes))
+    return mean, max(mean - margin, 0), min(mean + margin, 1)
+
+
+def rates(results: list[list[float]], *, null: bool = True) -> list[str]:
+    cells = []
+    for mean, low, high in map(interval, np.array(results, dtype=float).T):
+        mark = "**" if null and low > ALPHA else ""
+        cells.append(f"{mark}{100 * mean:.1f}{mark} ({100 * low:.1f}–{100 * high:.1f})")
+    return cells
+
+
+def edge_tables(seeds: range) -> None:
+    for planted, some in ((False, seeds), (True, seeds[: len(seeds) // 5])):
+        rows = [
+            [
+                case.title,
+                f"`{case.term}`" + ", unstructured" * (case.covariance != "intercept"),
+                *rates([findings(case, seed, planted=planted) for seed in some], null=not planted),
+            ]
+            for case in CASES
+        ]
+        print(f"\n{'Power' if planted else 'False positives'}, %, in {len(some)} studies")
+        print_table(["study", "term", *METHODS], rows)
+
+
+def other_tables(seeds: range) -> None:
+    changes = {
+        "nothing": (1, 60, 0),
+        "strength × 0.8": (0.8, 60, 0),
+        "30 volumes against 60": (1, 30, 0),
+        "ranking (power)": (1, 60, 10),
+    }
+    print(f"\nIntegrated global efficiency, %, in {len(seeds)} studies")
+    print_table(
+        ["conditions differ in", "plain", "adjusted for weighted cost"],
+        [
+            [name, *rates([topology(seed, *change) for seed in seeds], null=not change[2])]
+            for name, change in changes.items()
+        ],
+    )
+    null, power = ([behavior(seed, effect) for seed in seeds] for effect in (0, 0.15))
+    rows = [
+        [f"{name} on weighted cost, nback", *pair]
+        for name, *pair in zip(
+            ("accuracy", "response time"), rates(null), rates(power, null=False), strict=True
+        )
+    ]
+    for name, simulate in (
+        ("multitask", studies.shuffled_conditions),
+        ("simulated", studies.spherical),
+    ):
+        null, power = ([mean_network(s, simulate, effect) for s in seeds] for effect in (0, 0.6))
+        rows.append([f"mean SPN, {name}", *rates(null), *rates(power, null=False)])
+    null, power = (
+        [mauchly(seed, simulate) for seed in seeds]
+        for simulate in (studies.spherical, studies.unequal_variances)
+    )
+    rows.append(["Mauchly's test", *rates(null), *rates(power, null=False)])
+    print(f"\nOther tests, %, in {len(seeds)} studies")
+    print_table(["test", "false positives", "power"], rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--studies", type=int, default=500, help="null studies of each kind")
+    parser.add_argument("--only", choices=["edges", "others"])
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", SpnWarning)
+    if options.only != "others":
+        edge_tables(range(options.studies))
+    if options.only != "edges":
+        other_tables(range(options.studies))
+
+
+if __name__ == "__main__":
+    main()
