@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from nibabel.affines import apply_affine, voxel_sizes
+from nibabel.affines import apply_affine
 from nipype.interfaces.base import File, traits
 
 from nipype_spn.errors import InputError, SpnWarning
 from nipype_spn.icn.ica import decompose_group
 from nipype_spn.icn.matching import MATCHED, assign, fast_power_of_runs, spatial_correlation
-from nipype_spn.icn.screening import brain_edge, screen_components
+from nipype_spn.icn.screening import screen_components
 from nipype_spn.interfaces._base import Stage, StageOutputSpec, settings_spec
 from nipype_spn.interfaces._icn_runs import (
     files,
@@ -21,8 +21,10 @@ from nipype_spn.interfaces._icn_runs import (
     optional_numbers,
     per_file,
 )
+from nipype_spn.io.catalog.common import EXCLUSIONS
 from nipype_spn.io.catalog.icn import COMPONENTS, MATCHES, NETWORKS
 from nipype_spn.io.icn_maps import Maps, common_support, map_names, read_maps, read_stack
+from nipype_spn.io.icn_plan import SCOPE
 from nipype_spn.io.icn_tables import component_names, read_mixing, read_network_table
 from nipype_spn.io.icn_tissues import tissue_masks
 from nipype_spn.io.nuisance import blaming
@@ -89,14 +91,13 @@ class LabelComponents(Stage):
         maps = group.volumes[brain]
         given = {"white_matter": settings.icn_white_matter, "csf": settings.icn_csf}
         tissues, sources = tissue_masks(given, brain, group.grid)
-        if len(tissues) < len(given) and settings.icn_network_table is None:
+        if len(sources) < len(given) and settings.icn_network_table is None:
             warnings.warn(
                 "White matter or CSF is unknown for this brain, so artefacts there are not found; "
                 "look at the group's components, or pass --icn-white-matter and --icn-csf.",
                 SpnWarning,
                 stacklevel=1,
             )
-        tissues["edge"] = brain_edge(brain, voxel_sizes(group.grid.affine))
         compartments = {name: mask[brain] for name, mask in tissues.items()}
         table = screen_components(maps, compartments, settings.icn_max_artefact)
         table.insert(0, "component", np.arange(1, group.count + 1))
@@ -107,6 +108,11 @@ class LabelComponents(Stage):
         table[["x", "y", "z"]] = apply_affine(group.grid.affine, peaks).round(2)
         if settings.icn_network_table is not None:
             table = _edited(table, group, settings)
+        dropped = table.loc[~table["keep"], ["network", "reason"]].rename(
+            columns={"network": "item"}
+        )
+        dropped = dropped.assign(kind="component", scope=SCOPE)[list(EXCLUSIONS.columns)]
+        out.table(EXCLUSIONS, dropped, {"desc": "icncomponents"})
         first = ["component", "network", "keep", "reason"]
         table = table[[*first, *table.columns.drop(first)]]
         return {

@@ -40,7 +40,6 @@ class _SpatialRegressionInputSpec(StageInputSpec):
     factors = traits.Dict(
         traits.Str,
         traits.List(traits.Str),
-        usedefault=True,
         hash_files=False,
         desc="Each map's level of further factors, by name. Maps that agree in all are averaged.",
     )
@@ -54,7 +53,6 @@ class _SpatialRegressionInputSpec(StageInputSpec):
     networks_file = File(exists=True, desc="From LabelComponents: names, and which to keep.")
     exclusions = traits.List(
         traits.List(traits.Str),
-        usedefault=True,
         hash_files=False,
         desc="What earlier stages left out (kind, item, scope, reason), to put on record.",
     )
@@ -75,10 +73,10 @@ class SpatialRegression(Stage):
     output_spec = _SpatialRegressionOutputSpec
 
     def _run(self, out: OutputFolder) -> dict[str, Any]:
-        maps, factors = self._maps(), list(self.inputs.factors)
+        maps, factors = self._maps(), list(self._given("factors", {}))
         images = self._images(maps["participant_id"])
         choices, names = self._choices(images)
-        left_out: list[Exclusion] = [tuple(row) for row in self.inputs.exclusions]
+        left_out: list[Exclusion] = [tuple(row) for row in self._given("exclusions", [])]
         left_out += [
             ("subject", subject, "spatial regression", "it has no contrast map")
             for subject in images
@@ -120,13 +118,15 @@ class SpatialRegression(Stage):
 
     def _maps(self) -> pd.DataFrame:
         count = len(self.inputs.in_files)
-        if wrong := [name for name, levels in self.inputs.factors.items() if len(levels) != count]:
+        if wrong := [
+            name for name, levels in self._given("factors", {}).items() if len(levels) != count
+        ]:
             raise InputError(f"factors needs a level of {wrong[0]} for each of {count} files.")
         conditions = pd.Series([name or "" for name in per_file(self.inputs, "conditions", count)])
         maps = pd.DataFrame(
             {
                 "participant_id": per_file(self.inputs, "participant_ids", count),
-                **self.inputs.factors,
+                **self._given("factors", {}),
                 "condition": unify_levels(conditions),
                 "file": list(self.inputs.in_files),
                 "mask": [path or "" for path in per_file(self.inputs, "mask_files", count)],

@@ -1,11 +1,13 @@
-"""Find white matter and CSF, for telling artefacts from networks."""
+"""Find white matter, CSF and the brain's edge, for telling artefacts from networks."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+from nibabel.affines import voxel_sizes
 
 from nipype_spn.errors import InputError
+from nipype_spn.icn.screening import brain_edge
 from nipype_spn.io.icn_maps import Maps, read_maps
 from nipype_spn.io.nifti import Grid, grid_of, name_entities
 from nipype_spn.io.runs import Run
@@ -30,12 +32,15 @@ def fmriprep_tissue_files(runs: Iterable[Run], label: str) -> list[Path]:
 def tissue_masks(
     files: Mapping[str, Sequence[Path]], brain: np.ndarray, grid: Grid
 ) -> tuple[dict[str, np.ndarray], dict[str, str]]:
-    """Mark ``white_matter`` and ``csf`` where they can be known, and say from what.
+    """Mark the ``edge``, and ``white_matter`` and ``csf`` where they can be known; say from what.
 
     A tissue without files comes from nilearn's MNI152 template, if that fits the brain.
     """
-    template = {} if all(files.values()) else _template(brain, grid)
-    masks, sources = {}, {}
+    template = _template(brain, grid)
+    masks, sources = {"edge": brain_edge(brain, voxel_sizes(grid.affine))}, {}
+    if template:
+        # The rim of a tight mask is cortex, where lateral networks peak.
+        masks["edge"] &= template["grey"] <= 0.5
     for tissue, paths in files.items():
         if paths:
             probability = sum(_probability(path, grid) for path in paths) / len(paths)
@@ -58,13 +63,16 @@ def _probability(path: Path, grid: Grid) -> np.ndarray:
 def _template(brain: np.ndarray, grid: Grid) -> dict[str, np.ndarray]:
     from nilearn import datasets
 
-    def placed(name: str) -> np.ndarray:
+    def load(name: str) -> Maps:
         image = getattr(datasets, f"load_mni152_{name}")(resolution=1)
         volumes = np.asarray(image.dataobj, dtype=np.float32)[..., None]
-        return Maps(volumes, grid_of(image, Path(name))).on(grid).volumes[..., 0]
+        return Maps(volumes, grid_of(image, Path(name)))
 
-    inside = placed("brain_mask") > 0.5
-    if 2 * (inside & brain).sum() < _LEAST_TEMPLATE_DICE * (inside.sum() + brain.sum()):
+    whole = load("brain_mask")
+    inside = whole.on(grid).volumes[..., 0] > 0.5
+    # The whole template counts, or any small image within it would seem to fit.
+    size = whole.support.sum() / abs(np.linalg.det(grid.affine))
+    if 2 * (inside & brain).sum() < _LEAST_TEMPLATE_DICE * (size + brain.sum()):
         return {}
-    white = placed("wm_template")
-    return {"white_matter": white, "csf": inside * (1 - white - placed("gm_template"))}
+    white, grey = (load(name).on(grid).volumes[..., 0] for name in ("wm_template", "gm_template"))
+    return {"white_matter": white, "csf": inside * (1 - white - grey), "grey": grey}

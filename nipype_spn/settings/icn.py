@@ -107,7 +107,7 @@ class IcnLabelSettings(Section):
     )
     icn_csf: tuple[Path, ...] = option((), "CSF probability maps, likewise.", metavar="FILE")
     icn_max_artefact: float = option(
-        0.6,
+        0.5,
         "A group component with a larger share of its peak in white matter, CSF and the brain's "
         "edge is an artefact; 1 keeps all.",
         metavar="SHARE",

@@ -1,0 +1,54 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from scipy import stats
+
+from nipype_spn.errors import DesignError
+from nipype_spn.stats.network_weights import one_sample_tests, regress_on_networks
+
+
+@pytest.fixture
+def weights():
+    table = pd.DataFrame(np.random.default_rng(0).normal([1, 0, -1], 1, (40, 3)), columns=[*"abc"])
+    table.loc[:4, "c"] = np.nan
+    return table
+
+
+def test_one_sample_tests_skip_the_missing_and_correct_within_a_contrast(weights):
+    long = weights.assign(empty=np.nan).melt(var_name="network")
+    both = pd.concat([long.assign(contrast="x"), long.assign(contrast="y")])
+    tests = one_sample_tests(both, family=["contrast"], alpha=0.05).iloc[:3]
+    peer = stats.ttest_1samp(weights, 0, nan_policy="omit")
+    np.testing.assert_allclose(tests["t"], peer.statistic)
+    np.testing.assert_allclose(tests["p_bonferroni"], np.minimum(3 * peer.pvalue, 1))
+    np.testing.assert_allclose(tests[["ci_low", "ci_high"]].T, peer.confidence_interval())
+    assert list(tests["n"]) == [40, 40, 35]
+    assert list(tests["sign"]) == [1, 0, -1]
+
+
+@pytest.mark.parametrize("logistic", [False, True])
+def test_regressions_equal_statsmodels_with_a_missing_network_as_zero(weights, logistic):
+    generator = np.random.default_rng(1)
+    age = pd.DataFrame({"age": generator.normal(30, 5, 40)})
+    score = weights["a"] + generator.normal(size=40)
+    score = (score > 1).astype(float) if logistic else score
+    score[7] = np.nan
+    table = regress_on_networks(weights, score[::-1], logistic=logistic, controls=age)
+    data = weights.fillna(0).join(age).assign(score=score)
+    model = (smf.logit if logistic else smf.ols)("score ~ a + b + c + age", data)
+    peer = model.fit(disp=False)
+    np.testing.assert_allclose(table["estimate"], peer.params[[*"abc"]], rtol=1e-6)
+    np.testing.assert_allclose(table["p"], peer.pvalues[[*"abc"]], rtol=1e-6)
+    assert set(table["n"]) == {39}
+
+
+def test_regressions_that_cannot_be_fitted_say_why(weights):
+    with pytest.raises(DesignError, match="perfect separation"):
+        regress_on_networks(weights, (weights["a"] > weights["b"]) * 1.0, logistic=True)
+    with pytest.raises(DesignError, match="3 subjects are too few for 3 networks"):
+        regress_on_networks(weights[:3], weights["a"])
+    with pytest.raises(DesignError, match="every subject is perfect"):
+        regress_on_networks(weights, pd.Series(1.0, weights.index), logistic=True)
+    with pytest.raises(DesignError, match="collinear"):
+        regress_on_networks(weights.assign(d=np.nan), weights["a"])

@@ -1,0 +1,220 @@
+"""The workflow on plain files, and the study through the command."""
+
+import json
+import shutil
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+import pytest
+
+from nipype_spn.errors import InputProblems
+from nipype_spn.icn.matching import spatial_correlation
+from nipype_spn.io.discovery import find_runs
+from nipype_spn.settings import Settings
+from nipype_spn.simulate.icn import simulate_icn_study
+from nipype_spn.workflows import init_icn_wf
+from nipype_spn.workflows.icn_study import (
+    check_icn_inputs,
+    init_icn_group_wf,
+    init_icn_participant_wf,
+    receipt_of,
+    summarize_icn,
+)
+from tests.commands import group_table, read_tsv, run_command
+from tests.icn.planted import recovery
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    root = tmp_path_factory.mktemp("icn") / "in"
+    return root, simulate_icn_study(root, 8, voxel_mm=8)
+
+
+@pytest.fixture(scope="module")
+def output(study):
+    root, truth = study
+    run_command(
+        *(root, root.with_name("out"), "all", "--preset", "gordon2012", "--skip-report"),
+        *("--behavior", root / "behavior.tsv", "--icn-reference-maps", *truth.reference_files),
+    )
+    return root.with_name("out")
+
+
+def volumes(path, truth):
+    return nib.load(path).get_fdata()[truth.mask]
+
+
+def found(root, **options):
+    settings = Settings.from_options({"analyses": "icn", **options})
+    return find_runs(root, settings).runs, settings
+
+
+def results(workflow, folder):
+    workflow.base_dir = str(folder)
+    workflow.config["execution"]["remove_unnecessary_outputs"] = "false"
+    (collect,) = (node for node in workflow.run().nodes if node.name == "collect")
+    return {path.rpartition("/")[2]: path for path in collect.result.outputs.out}
+
+
+def test_the_command_recovers_the_networks(study, output):
+    truth = study[1]
+    (group,) = output.glob("group/*_desc-group_components.nii.gz")
+    assert recovery(truth.networks, volumes(group, truth)).mean() > 0.8
+    matched = group_table(output, "icnmatches").query("status == 'matched'")
+    have = matched.query("network == 'planted5'")["participant_id"]
+    assert set(matched["participant_id"]) - set(have) == set(truth.lacking)
+
+
+def test_the_command_rejects_both_artefacts(study, output):
+    truth = study[1]
+    (group,) = output.glob("group/*_desc-group_components.nii.gz")
+    rim = spatial_correlation(truth.artefacts, volumes(group, truth))[1].argmax()
+    assert not group_table(output, "icnnetworks")["keep"][rim]
+    for subject, rows in group_table(output, "icnmatches").groupby("participant_id"):
+        maps = volumes(output / subject / "func" / f"{subject}_desc-ica_components.nii.gz", truth)
+        fast = spatial_correlation(truth.artefacts, maps)[0]
+        assert fast.max() ** 2 > 0.5
+        assert rows["status"].iloc[fast.argmax()] == "fast"
+
+
+def test_the_command_finds_the_load_effect_in_the_right_networks_only(output):
+    significant = group_table(output, "icntests").query("p_bonferroni < 0.05")
+    assert set(significant["network"]) == {"planted0", "planted1"}
+    assert (significant["estimate"] > 0).all()
+    lines = summarize_icn(list(output.glob("group/*")))
+    assert "deactivated: planted2 " in lines[0]
+    assert sorted(lines[1].split(": ")[1].split(" (")[0].split(", ")) == ["planted0", "planted1"]
+
+
+def test_the_real_maps_give_the_reference_figure(shared, tmp_path):
+    maps = shared / "data/maps"
+    words = sorted(maps.glob("words/*.nii.gz"))
+    (tmp_path / "in").mkdir()
+    table = pd.DataFrame({"participant_id": range(len(words)), "file": words})
+    table.to_csv("in/maps.tsv", sep="\t", index=False)
+    run_command(
+        *("in", "out", "all", "--analyses", "icn", "--icn-contrast-table", "in/maps.tsv"),
+        *("--icn-group-components", *sorted(maps.glob("smith2009/*.nii.gz"))),
+        *("--icn-weight", "standardized_beta", "--skip-report"),
+    )
+    activation = group_table(tmp_path / "out", "icnactivation")
+    assert len(activation) == 10
+    (auditory,) = activation.query("p_bonferroni < 0.05").itertuples()
+    assert auditory.network == "PNAS_2mm_net0006"
+    assert (round(auditory.estimate, 3), round(auditory.p_bonferroni, 3)) == (0.154, 0.003)
+    fits = group_table(tmp_path / "out", "icnweights").query("metric == 'r2'")
+    assert round(fits["value"].mean(), 2) == 0.16
+
+
+def test_the_workflow_runs_dual_regression_from_plain_runs(study, tmp_path):
+    root, truth = study
+    options = {"icn_method": "dual-regression", "icn_components": 8, "within": "condition"}
+    workflow = init_icn_wf(
+        settings=Settings.from_options({**options, "icn_reference_maps": truth.reference_files})
+    )
+
+    def files(pattern):
+        return sorted(map(str, root.glob(f"sub-0[123]/func/*{pattern}")))
+
+    for kind, task in (("rest", "rest"), ("task", "nback")):
+        workflow.inputs.inputnode.trait_set(
+            **{
+                f"{kind}_participants": ["sub-a", "sub-b", "sub-c"],
+                f"{kind}_files": files(f"{task}*bold.nii.gz"),
+                f"{kind}_masks": files("rest*mask.nii.gz")[0],
+                f"{kind}_confounds": files(f"{task}*timeseries.tsv"),
+            }
+        )
+    workflow.inputs.inputnode.task_events = files("events.tsv")
+    with pytest.warns(UserWarning, match="White matter or CSF is unknown"):
+        written = results(workflow, tmp_path)
+    own = volumes(written["sub-b_desc-dualreg_components.nii.gz"], truth)
+    assert recovery(truth.networks, own).mean() > 0.8
+    tests = read_tsv(written["icntests.tsv"]).sort_values("estimate")
+    assert set(tests["network"][-2:]) == {"planted0", "planted1"}
+    assert list(read_tsv(written["icnmatches.tsv"])["status"]).count("fast") == 3
+
+
+def test_a_lab_can_enter_with_melodic_folders_and_its_own_maps(study, output, tmp_path):
+    maps = pd.concat(
+        read_tsv(path).assign(
+            **{
+                key: lambda t, key=key, at=path: [at.with_name(n) for n in t[key]]
+                for key in ("file", "mask")
+            }
+        )
+        for path in sorted(output.glob("sub-*/func/*_icnmaps.tsv"))
+    )
+    maps.dropna(subset="condition").to_csv("maps.csv", index=False)
+    for number in range(1, 9):
+        stem = output / f"sub-0{number}/func/sub-0{number}_desc-ica"
+        (folder := tmp_path / f"{number}.ica").mkdir()
+        shutil.copy(f"{stem}_components.nii.gz", folder / "melodic_IC.nii.gz")
+        np.savetxt(folder / "melodic_mix", read_tsv(f"{stem}_mixing.tsv").iloc[:, 2:])
+    rows = [f"{number},{number}.ica,2" for number in range(1, 9)]
+    (tmp_path / "melodic.csv").write_text("\n".join(["subject,file,repetition_time", *rows]))
+    options = {
+        "icn_contrast_table": "maps.csv",
+        "icn_component_table": "melodic.csv",
+        "icn_group_components": list(output.glob("group/*_desc-group_components.nii.gz")),
+        "icn_network_table": next(output.glob("group/*_icnnetworks.tsv")),
+        "within": "condition",
+    }
+    settings = Settings.from_options(options)
+    assert check_icn_inputs([], settings, "all") == []
+    written = results(init_icn_group_wf(runs=[], settings=settings, output_dir=tmp_path), tmp_path)
+    pd.testing.assert_frame_equal(
+        read_tsv(written["icntests.tsv"]), group_table(output, "icntests")
+    )
+
+
+def test_every_problem_is_listed_before_computing(study, tmp_path):
+    root = shutil.copytree(study[0], tmp_path / "in")
+    next(root.glob("sub-01/func/*events.tsv")).unlink()
+    next(root.glob("sub-02/func/*rest*timeseries.tsv")).unlink()
+    next(root.glob("sub-03/func/*nback*mask.nii.gz")).write_text("spoiled")
+    problems = check_icn_inputs(*found(root, icn_group_components="absent.nii"), "all")
+    causes = ["absent.nii: is not a file", "no events table", "no *_desc-confounds", "corrupt"]
+    assert [cause in problem for cause, problem in zip(causes, problems, strict=True)] == [True] * 4
+    assert "no rest run" in check_icn_inputs(*found(root, task_id="nback"), "group")[0]
+    assert "122 degrees" in check_icn_inputs(*found(study[0], icn_components=130), "all")[0]
+    assert "have no session" in check_icn_inputs(*found(study[0], within="session"), "all")[0]
+
+
+def test_the_group_refuses_absent_and_unlike_subjects(study, output, tmp_path):
+    copy = shutil.copytree(output, tmp_path / "out", ignore=shutil.ignore_patterns(".work"))
+
+    def build(**options):
+        runs, settings = found(study[0], **options)
+        return init_icn_group_wf(runs=runs, settings=settings, output_dir=copy)
+
+    with pytest.raises(InputProblems, match=r"made with --icn-fwhm 8\.0, not --icn-fwhm 4"):
+        build(icn_fwhm=4)
+    receipt_of(copy, "sub-02").unlink()
+    next(copy.glob("sub-03/func/*statmap.nii.gz")).unlink()
+    record = json.loads(receipt_of(copy, "sub-04").read_text())
+    record["Settings"]["icn_hrf"] = "glover"
+    receipt_of(copy, "sub-04").write_text(json.dumps(record))
+    with pytest.raises(InputProblems, match=r"(?s)sub-02.*sub-03.*sub-04.*--icn-hrf glover"):
+        build()
+    assert len(build(exclude_participant=["2", "3", "4"]).inputs.inputnode.component_files) == 5
+
+
+def test_a_run_over_the_motion_threshold_is_left_out_on_record(study, tmp_path):
+    root = shutil.copytree(study[0], tmp_path / "in")
+    (path,) = root.glob("sub-01/func/*rest*timeseries.tsv")
+    read_tsv(path).assign(framewise_displacement=2).to_csv(
+        path, sep="\t", index=False, na_rep="n/a"
+    )
+    options = {"participant_label": ["1", "2"], "icn_components": 8}
+    runs, settings = found(root, max_mean_fd=0.5, **options)
+    workflow = init_icn_participant_wf(runs=runs, settings=settings, output_dir=tmp_path / "out")
+    workflow.base_dir = str(tmp_path)
+    workflow.run()
+    runs, settings = found(root, participant_label=["1", "2"])
+    group = init_icn_group_wf(runs=runs, settings=settings, output_dir=tmp_path / "out")
+    with pytest.warns(UserWarning, match="sub-01 cannot enter"):
+        written = results(group, tmp_path)
+    assert len(read_tsv(written["icnnetworks.tsv"])) == 8
+    assert list(read_tsv(written["desc-icnmaps_exclusions.tsv"])["kind"]) == ["run", "subject"]
