@@ -1,7 +1,7 @@
 """Gather each subject's maps for the group level, from receipts or from the lab's own tables."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -147,8 +147,8 @@ def cell_problems(contrasts: pd.DataFrame, settings: Settings) -> list[str]:
         if name not in (*variables, "run") and varies:
             problems.append(
                 f"The contrast maps differ in {name} ({listed(levels.dropna().unique())}), which "
-                f"is not in the model; model it with --within {name}, or keep one with "
-                f"{'--task-id' if name == 'task' else '--filter'}."
+                f"is not in the model; model it with --within {name}, or keep one (by "
+                f"{'--task-id' if name == 'task' else '--filter'}, or in your table of maps)."
             )
     return problems
 
@@ -156,10 +156,10 @@ def cell_problems(contrasts: pd.DataFrame, settings: Settings) -> list[str]:
 def gather_maps(runs: Sequence[Run], settings: Settings, output_dir: Path) -> GroupMaps:
     """Find every subject's contrast maps and components; raise all problems together."""
     contrasts, components = own_tables(runs, settings)
-    settings = _with_method(runs, settings)
     receipts = read_receipts(needed_runs(runs, settings), output_dir)
     if receipts:
         settings = adopt_options(receipts[0], settings)
+    settings = _with_method(runs, settings)
     subjects, problems = by_subject(needed_runs(runs, settings)), []  # type: ignore[var-annotated]
     tables, rest, exclusions = [], [], []
     for receipt in receipts:
@@ -169,7 +169,7 @@ def gather_maps(runs: Sequence[Run], settings: Settings, output_dir: Path) -> Gr
             tables += receipt.contrasts(own)
         rest += [run for run in own if run.path.name in receipt.content["Rest"]]
         exclusions += [tuple(row) for row in receipt.content["Exclusions"]]
-        if not receipt.content["Files"] and contrasts is None:
+        if not receipt.content["Rest"] and not receipt.content["Cells"] and contrasts is None:
             exclusions.append(
                 ("subject", receipt.participant_id, SCOPE, "none of its runs is left")
             )
@@ -185,6 +185,17 @@ def gather_maps(runs: Sequence[Run], settings: Settings, output_dir: Path) -> Gr
     if problems := cell_problems(contrasts, settings):
         raise InputProblems(problems)
     return GroupMaps(settings, contrasts, components, rest, exclusions)
+
+
+def adopt_icn_settings(
+    runs: Sequence[Run], settings: Settings, output_dir: Path, given: Collection[str] = ()
+) -> Settings:
+    """Return the settings that the group level will really use, for the record of the run.
+
+    Options in ``given``, or not at their default, must agree with the participant level's.
+    """
+    receipts = read_receipts(needed_runs(runs, settings), output_dir)
+    return _with_method(runs, adopt_options(receipts[0], settings, given) if receipts else settings)
 
 
 def _with_method(runs: Sequence[Run], settings: Settings) -> Settings:

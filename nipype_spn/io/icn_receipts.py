@@ -1,7 +1,6 @@
 """What the participant level leaves for the networks' group level: a receipt per subject."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from nipype_spn.io.catalog.icn import CONTRAST_INDEX
 from nipype_spn.io.icn_plan import SubjectPlan, by_subject, is_rest
 from nipype_spn.io.icn_tables import read_contrast_table
 from nipype_spn.io.inspection import collecting
-from nipype_spn.io.receipts import _spell
+from nipype_spn.io.receipts import _AGAIN, Receipt, _refuse_mixture, _spell
 from nipype_spn.io.runs import Run
 from nipype_spn.io.stored import read_sidecar
 from nipype_spn.io.writer import file_name
@@ -31,21 +30,18 @@ _SHAPING = {
 }  # fmt: skip
 # The group level has uses of its own for these, so it may be given other values.
 _FREE = ("seed", "conditions")
-_AGAIN = "run the participant level for it again"
 
 
 @dataclass(frozen=True)
-class SubjectReceipt:
-    """A subject's published maps, and how they were made."""
+class SubjectReceipt(Receipt):
+    """A subject's published maps; ``run`` is the first of their runs."""
 
-    participant_id: str
-    path: Path
     content: dict[str, Any]
 
-    def file(self, ending: str) -> Path | None:
-        """Return the subject's file whose name ends so."""
-        names = (name for name in self.content["Files"] if name.endswith(ending))
-        return next(map(self.path.with_name, names), None)
+    @property
+    def participant_id(self) -> str:
+        """The subject."""
+        return self.run.participant_id
 
     def contrasts(self, runs: Sequence[Run]) -> list[pd.DataFrame]:
         """List the maps of each cell whose runs are among ``runs``, with the cell's factors."""
@@ -82,30 +78,24 @@ def subject_record(plan: SubjectPlan, settings: Settings) -> dict[str, Any]:
 def read_receipts(runs: Sequence[Run], output_dir: Path) -> list[SubjectReceipt]:
     """Read the receipt of each subject of ``runs``; raise every problem together."""
     receipts, problems = [], []  # type: ignore[var-annotated]
-    for subject in by_subject(runs):
+    for subject, own in by_subject(runs).items():
         with collecting(problems):
-            receipts.append(_read(subject, receipt_of(output_dir, subject)))
-    users: dict[str, dict[str, Path]] = defaultdict(dict)
-    for receipt in receipts:
-        for name, value in receipt.content["Settings"].items():
-            users[name].setdefault(_spell(name, value), receipt.path)
-    for values in users.values():
-        if len(values) > 1:
-            (first, first_path), (second, second_path), *_ = values.items()
-            problems.append(
-                f"{second_path}: was made with {second}, but {first_path.name} with {first}; run "
-                "the participant level again with the same settings for all."
-            )
+            receipts.append(_read(own[0], receipt_of(output_dir, subject)))
+    with collecting(problems):
+        _refuse_mixture(receipts)
     if problems:
         raise InputProblems(problems)
     return receipts
 
 
-def adopt_options(receipt: SubjectReceipt, settings: Settings) -> Settings:
+def adopt_options(
+    receipt: SubjectReceipt, settings: Settings, given: Collection[str] = ()
+) -> Settings:
     """Return the settings with the options that made a receipt; refuse one given otherwise."""
-    made, asked = receipt.content["Settings"], _shaping_options(settings)
+    made, asked = receipt.options, _shaping_options(settings)
     defaults = _shaping_options(Settings())
-    changed = [name for name in made if asked[name] not in (defaults[name], made[name])]
+    stated = [name for name in made if name in given or asked[name] != defaults[name]]
+    changed = [name for name in stated if asked[name] != made[name]]
     if clashes := [name for name in changed if name not in _FREE]:
         raise InputProblems(
             f"{receipt.path}: was made with {_spell(name, made[name])}, not "
@@ -132,11 +122,11 @@ def check_coverage(receipt: SubjectReceipt, runs: Sequence[Run], settings: Setti
         raise InputError(f"combines rest runs that are now filtered out; {_AGAIN}.", receipt.path)
 
 
-def _read(subject: str, path: Path) -> SubjectReceipt:
+def _read(run: Run, path: Path) -> SubjectReceipt:
     if not path.exists():
         raise InputError(
-            f"is missing; run the participant level with --analyses icn for {subject}, or leave "
-            "them out with --exclude-participant.",
+            f"is missing; run the participant level with --analyses icn for {run.participant_id}, "
+            "or leave them out with --exclude-participant.",
             path,
         )
     content = read_sidecar(path)
@@ -145,7 +135,9 @@ def _read(subject: str, path: Path) -> SubjectReceipt:
     for file in map(path.with_name, content["Files"]):
         if not file.exists():
             raise InputError(f"is missing from its subject's outputs; {_AGAIN}.", file)
-    return SubjectReceipt(subject, path, content)
+    return SubjectReceipt(
+        path, run, content["Settings"], None, content["SoftwareVersion"], content["Files"], content
+    )
 
 
 def _names(runs: Sequence[Run]) -> list[str]:

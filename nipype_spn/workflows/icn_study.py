@@ -15,6 +15,7 @@ from nipype_spn.io.icn_findings import summarize_icn
 from nipype_spn.io.icn_group import (
     GroupMaps,
     absent_data,
+    adopt_icn_settings,
     cell_problems,
     gather_maps,
     icn_subjects,
@@ -30,6 +31,7 @@ from nipype_spn.settings import Settings
 from nipype_spn.workflows.icn import RUN_MEMORY_GB, init_icn_wf, stage
 
 __all__ = [
+    "adopt_icn_settings",
     "check_icn_inputs",
     "icn_subjects",
     "init_icn_group_wf",

@@ -15,6 +15,7 @@ from nipype_spn.settings import Settings
 from nipype_spn.simulate.icn import simulate_icn_study
 from nipype_spn.workflows import init_icn_wf
 from nipype_spn.workflows.icn_study import (
+    adopt_icn_settings,
     check_icn_inputs,
     init_icn_group_wf,
     init_icn_participant_wf,
@@ -213,8 +214,40 @@ def test_a_run_over_the_motion_threshold_is_left_out_on_record(study, tmp_path):
     workflow.base_dir = str(tmp_path)
     workflow.run()
     runs, settings = found(root, participant_label=["1", "2"])
+    assert adopt_icn_settings(runs, settings, tmp_path / "out").icn.icn_components == 8
+    with pytest.raises(InputProblems, match="not --icn-components 20"):
+        adopt_icn_settings(runs, settings, tmp_path / "out", given=["icn_components"])
     group = init_icn_group_wf(runs=runs, settings=settings, output_dir=tmp_path / "out")
     with pytest.warns(UserWarning, match="sub-01 cannot enter"):
         written = results(group, tmp_path)
     assert len(read_tsv(written["icnnetworks.tsv"])) == 8
     assert list(read_tsv(written["desc-icnmaps_exclusions.tsv"])["kind"]) == ["run", "subject"]
+
+
+def test_runs_are_combined_and_sessions_kept_apart(study, tmp_path):
+    root = shutil.copytree(study[0], tmp_path / "in")
+    for path in list(root.glob("sub-0[123]/func/*nback*")):
+        for session, run in (("a", 1), ("a", 2), ("b", 1)):
+            name = path.name.replace("task-nback", f"ses-{session}_task-nback_run-{run}")
+            (folder := path.parents[1] / f"ses-{session}" / "func").mkdir(
+                parents=True, exist_ok=True
+            )
+            shutil.copy(path, folder / name)
+        path.unlink()
+    options = {
+        "participant_label": ["1", "2", "3"],
+        "icn_group_components": study[1].reference_files,
+        "icn_method": "group",
+    }
+    assert "differ in session (a, b)" in check_icn_inputs(*found(root, **options), "all")[0]
+    runs, settings = found(root, within="session", covariates="mean_fd", **options)
+    workflow = init_icn_participant_wf(runs=runs, settings=settings, output_dir=tmp_path / "out")
+    workflow.base_dir = str(tmp_path)
+    workflow.run()
+    cells = json.loads(receipt_of(tmp_path / "out", "sub-01").read_text())["Cells"]
+    assert [len(cell["Runs"]) for cell in cells] == [2, 1]
+    group = init_icn_group_wf(runs=runs, settings=settings, output_dir=tmp_path / "out")
+    written = results(group, tmp_path)
+    first, second = (rows for _, rows in read_tsv(written["icnweights.tsv"]).groupby("session"))
+    np.testing.assert_allclose(first["value"], second["value"], atol=1e-6)
+    assert set(read_tsv(written["icntests.tsv"])["term"]) == {"session", "mean_fd"}
