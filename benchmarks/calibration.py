@@ -17,9 +17,11 @@ from benchmarks import null_studies as studies
 from nipype_spn import cost_integrate
 from nipype_spn.errors import SpnWarning
 from nipype_spn.settings import ModelSettings
+from nipype_spn.signal.modwt import aligned_coefficients
 from nipype_spn.stats.behavior import behavior_tests
 from nipype_spn.stats.corrections import fdr
 from nipype_spn.stats.design import prepare_design
+from nipype_spn.stats.engine import fit_model
 from nipype_spn.stats.hypotheses import follow_ups, term_estimates
 from nipype_spn.stats.long_tables import infer_long
 from nipype_spn.stats.mean_spn import mean_spns
@@ -173,6 +175,28 @@ def mean_network(seed: int, simulate: studies.Simulator, effect: float = 0.0) ->
     return [table["included"][PLANTED if effect else slice(None)].any()]
 
 
+def nodes(seed: int, effect: float = 0.0) -> list[float]:
+    """Test mean coefficients of noise in alternating blocks with no lag: as nodes, and as edges."""
+    rng, model = np.random.default_rng(seed), ModelSettings(formula="condition")
+    design = prepare_design(studies.crossed(rng, 20, condition=2), model)
+    noise = rng.normal(size=(120, 20 * studies.NODES))
+    blocks = aligned_coefficients(noise, 3, "la8", "reflection").reshape(4, 2, 15, 20, -1)
+    means = blocks.mean(axis=(0, 2)).swapaxes(0, 1).reshape(40, -1)
+    means += effect * means.std() * _last_level(design["condition"])[:, None]
+    kept = rng.permutation(40) >= 2 * (seed % 2)
+    layout = build_model_matrix(design[kept], model.parsed)
+    return [
+        np.mean(fit_model(means[kept], layout, "intercept", bounded=bounded).p <= ALPHA)
+        for bounded in (False, True)
+    ]
+
+
+def node_rows(seeds: range) -> list[list[str]]:
+    null, power = ([nodes(seed, effect) for seed in seeds] for effect in (0, 1))
+    names = ("nodes", "nodes, were λ held at 0")
+    return [list(row) for row in zip(names, rates(null), rates(power, null=False), strict=True)]
+
+
 def mauchly(seed: int, simulate: studies.Simulator) -> list[float]:
     design, values = simulate(np.random.default_rng(seed))
     model = ModelSettings(formula="condition")
@@ -197,21 +221,24 @@ def rates(results: list[list[float]], *, null: bool = True) -> list[str]:
     return cells
 
 
-def edge_tables(seeds: range) -> None:
-    for planted, some in ((False, seeds), (True, seeds[: len(seeds) // 5])):
-        rows = [
-            [
-                case.title,
-                f"`{case.term}`" + ", unstructured" * (case.covariance != "intercept"),
-                *rates([findings(case, seed, planted=planted) for seed in some], null=not planted),
-            ]
-            for case in CASES
+def edge_table(seeds: range, *, planted: bool = False) -> None:
+    rows = [
+        [
+            case.title,
+            f"`{case.term}`" + ", unstructured" * (case.covariance != "intercept"),
+            *rates([findings(case, seed, planted=planted) for seed in seeds], null=not planted),
         ]
-        print(f"\n{'Power' if planted else 'False positives'}, %, in {len(some)} studies")
-        print_table(["study", "term", *METHODS], rows)
+        for case in CASES
+    ]
+    print(f"\n{'Power' if planted else 'False positives'}, %, in {len(seeds)} studies")
+    print_table(["study", "term", *METHODS], rows)
 
 
-def other_tables(seeds: range) -> None:
+def power_table(seeds: range) -> None:
+    edge_table(seeds[: len(seeds) // 5], planted=True)
+
+
+def topology_table(seeds: range) -> None:
     changes = {
         "nothing": (1, 60, 0),
         "strength × 0.8": (0.8, 60, 0),
@@ -226,6 +253,9 @@ def other_tables(seeds: range) -> None:
             for name, change in changes.items()
         ],
     )
+
+
+def other_table(seeds: range) -> None:
     null, power = ([behavior(seed, effect) for seed in seeds] for effect in (0, 0.15))
     rows = [
         [f"{name} on weighted cost, nback", *pair]
@@ -245,19 +275,23 @@ def other_tables(seeds: range) -> None:
     )
     rows.append(["Mauchly's test", *rates(null), *rates(power, null=False)])
     print(f"\nOther tests, %, in {len(seeds)} studies")
-    print_table(["test", "false positives", "power"], rows)
+    print_table(["test", "false positives", "power"], rows + node_rows(seeds))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--studies", type=int, default=500, help="null studies of each kind")
-    parser.add_argument("--only", choices=["edges", "others"])
+    tables = {
+        "edges": edge_table,
+        "power": power_table,
+        "topology": topology_table,
+        "others": other_table,
+    }
+    parser.add_argument("--only", nargs="+", choices=tables, default=tables)
     options = parser.parse_args()
     warnings.simplefilter("ignore", SpnWarning)
-    if options.only != "others":
-        edge_tables(range(options.studies))
-    if options.only != "edges":
-        other_tables(range(options.studies))
+    for name in options.only:
+        tables[name](range(options.studies))
 
 
 if __name__ == "__main__":

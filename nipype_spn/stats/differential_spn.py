@@ -80,7 +80,9 @@ def infer_nodes(
     (wide,) = widen(_join_design(table, design, model), ["node", "metric"], model)
     layout = build_model_matrix(wide.design, model.parsed)
     families = positions_by_code(row_codes(wide.outcomes, ["metric"]))
-    tests, results = fit_tables(wide.values, layout, model.covariance)
+    # Wavelet coefficients sum to zero over a run, so neighbouring blocks' means are negatively
+    # correlated; a subject variance held at zero would then inflate F.
+    tests, results = fit_tables(wide.values, layout, model.covariance, bounded=False)
     tests["q"] = fdr_by_family(results.p, families).ravel()
     if model.correction != "fdr":
         p_fwe = np.empty(results.p.shape)

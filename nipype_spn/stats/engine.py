@@ -116,6 +116,7 @@ def fit_model(
     contrasts: np.ndarray | None = None,
     *,
     with_errors: bool = True,
+    bounded: bool = True,
 ) -> Results:
     """Test every term, and estimate each contrast, for every outcome.
 
@@ -129,13 +130,16 @@ def fit_model(
         Each must give the intercept no weight.
     with_errors : bool
         Whether to give the contrasts standard errors and degrees of freedom.
+    bounded : bool
+        Whether a random intercept's variance stops at zero. If not, a subject's cells may be
+        negatively correlated.
     """
     count = values.shape[1]
     contrasts = np.zeros((0, layout.matrix.shape[1])) if contrasts is None else contrasts
     f, df2 = np.full((2, len(layout.terms), count), np.nan)
     estimate, variance, df = np.full((3, len(contrasts), count), np.nan)
     with np.errstate(divide="ignore", invalid="ignore"):
-        for fit, outcomes in _fits(values, layout, covariance):
+        for fit, outcomes in _fits(values, layout, error_model(layout, covariance), bounded):
             for at, term in enumerate(layout.terms):
                 f[at, outcomes], df2[at, outcomes] = fit.test(term.columns)
             estimate[:, outcomes] = contrasts @ fit.beta.T
@@ -150,9 +154,8 @@ def fit_model(
 
 
 def _fits(
-    values: np.ndarray, layout: ModelMatrix, covariance: Covariance
+    values: np.ndarray, layout: ModelMatrix, kind: ErrorModel, bounded: bool
 ) -> Iterator[tuple[Fit, np.ndarray]]:
-    kind = error_model(layout, covariance)
     scattered = []
     for present, outcomes in gap_patterns(values, layout):
         if not present.any():
@@ -160,39 +163,42 @@ def _fits(
         if kind != "intercept":
             yield from _complete_fits(values, layout.take(present), outcomes, kind)
         elif len(outcomes) >= _FEWEST_SHARING or present.all():
-            yield from _intercept_fits(values, layout.take(present), outcomes)
+            yield from _intercept_fits(values, layout.take(present), outcomes, bounded)
         else:
             scattered.append(outcomes)
     if scattered:
-        for batch in batches(np.sort(np.concatenate(scattered)), 4 * len(layout.rows)):
-            yield from _reml_fit(values, layout, batch)
+        parts = batches(np.sort(np.concatenate(scattered)), 4 * len(layout.rows))
+        yield from _reml_fits(values, layout, parts, None, bounded)
 
 
 def _intercept_fits(
-    values: np.ndarray, layout: ModelMatrix, outcomes: np.ndarray
+    values: np.ndarray, layout: ModelMatrix, outcomes: np.ndarray, bounded: bool
 ) -> Iterator[tuple[Fit, np.ndarray]]:
-    strata = intercept_strata(layout)
+    strata, parts = intercept_strata(layout), batches(outcomes, len(layout.rows))
     if strata is not None and is_estimable(strata):
-        for batch in batches(outcomes, len(layout.rows)):
-            yield (
-                StrataFit(strata, centered_block(values, layout.rows, batch), intercept=True),
-                batch,
-            )
+        for batch in parts:
+            block = centered_block(values, layout.rows, batch)
+            yield StrataFit(strata, block, intercept=bounded), batch
         return
     # The spectrum costs the cube of the number of subjects, once.
     repays = len(outcomes) >= max(_FEWEST_SHARING, len(layout.sizes) ** 2 / 1000)
     spare = len(layout.sizes) > layout.matrix.shape[1]
     spectrum = Spectrum(layout) if repays and spare else None
-    for batch in batches(outcomes, len(layout.rows)):
-        yield from _reml_fit(values, layout, batch, spectrum)
+    yield from _reml_fits(values, layout, parts, spectrum, bounded)
 
 
-def _reml_fit(
-    values: np.ndarray, layout: ModelMatrix, outcomes: np.ndarray, spectrum: Spectrum | None = None
+def _reml_fits(
+    values: np.ndarray,
+    layout: ModelMatrix,
+    parts: Iterator[np.ndarray],
+    spectrum: Spectrum | None,
+    bounded: bool,
 ) -> Iterator[tuple[Fit, np.ndarray]]:
-    fit, kept = fit_reml(layout, centered_block(values, layout.rows, outcomes), spectrum)
-    if fit is not None:
-        yield fit, outcomes[kept]
+    for batch in parts:
+        block = centered_block(values, layout.rows, batch)
+        fit, kept = fit_reml(layout, block, spectrum, bounded=bounded)
+        if fit is not None:
+            yield fit, batch[kept]
 
 
 def _complete_fits(

@@ -15,6 +15,7 @@ from nipype_spn.stats.fits import NEGLIGIBLE, combine_directions
 from nipype_spn.stats.model_matrix import ModelMatrix, column_space
 
 _LARGEST_LOG_RATIO = 25.0
+_SMALLEST_LOG_RATIO = -10.0
 _MOST_STEPS = 100
 _STEP_TOLERANCE = 1e-7
 
@@ -81,9 +82,9 @@ def cross_products(layout: ModelMatrix, values: np.ndarray, present: np.ndarray)
 
 
 class RemlFit:
-    """The fit at given variance ratios, with what Satterthwaite's approximation needs."""
+    """The fit at given variance ratios, which are estimates unless they sit at ``floor``."""
 
-    def __init__(self, sums: CrossProducts, ratio: np.ndarray) -> None:
+    def __init__(self, sums: CrossProducts, ratio: np.ndarray, floor: float = 0.0) -> None:
         width = sums.xx.shape[-1]
         weight = 1 / (1 + ratio[:, None] * sums.sizes)
         shrunk = sums.sizes * weight
@@ -102,6 +103,7 @@ class RemlFit:
         self._turn = self._inverse @ gram[:, 1]
         self._rss_slope = rss1 / rss
         self.ratio, self.df, self.variance = ratio, sums.df, rss / sums.df
+        self._estimated = ratio > floor
         self.slope = (
             sums.df * self._rss_slope
             + (sums.counts * shrunk).sum(axis=1)
@@ -131,7 +133,7 @@ class RemlFit:
 
     def _satterthwaite(self, spread: np.ndarray, change: np.ndarray) -> np.ndarray:
         # On the boundary the ratio counts as known, which leaves least squares' df.
-        free = (self.ratio > 0) & (self.curvature > 0)
+        free = self._estimated & (self.curvature > 0)
         doubt = np.where(free, 1 / np.where(free, self.curvature, 1), 0)
         sensitivity = self._rss_slope[:, None] - change / spread
         return np.round(1 / (1 / self.df[:, None] + sensitivity**2 * doubt[:, None]), 9)
@@ -172,11 +174,12 @@ class Spectrum:
 
 
 def fit_reml(
-    layout: ModelMatrix, values: np.ndarray, spectrum: Spectrum | None = None
+    layout: ModelMatrix, values: np.ndarray, spectrum: Spectrum | None, *, bounded: bool
 ) -> tuple[RemlFit | None, np.ndarray]:
     """Fit (rows, outcomes) centred values; return the fit and the outcomes that it holds.
 
     NaN marks a gap. With a ``spectrum`` of the layout there must be none, and the search is faster.
+    Unless ``bounded``, the ratio may be negative, as far as the covariance stays valid.
     """
     present = np.ones((len(values), 1), dtype=bool) if spectrum else ~np.isnan(values)
     sums = cross_products(layout, values if spectrum else np.where(present, values, 0), present)
@@ -191,7 +194,9 @@ def fit_reml(
         return fit.slope, fit.curvature
 
     derivatives = spectrum.derivatives(values[:, kept]) if spectrum else dense
-    return RemlFit(sums, _search(derivatives, len(kept), layout.sizes.mean())), kept
+    size, lowest = layout.sizes.max(), 0.0 if bounded else _SMALLEST_LOG_RATIO
+    t = _search(derivatives, len(kept), size, lowest)
+    return RemlFit(sums, np.expm1(t) / size, floor=np.expm1(lowest + _STEP_TOLERANCE) / size), kept
 
 
 def _subject_sums(layout: ModelMatrix) -> sparse.csr_array:
@@ -212,8 +217,8 @@ def _estimable(sums: CrossProducts) -> np.ndarray:
     return usable & (rss > NEGLIGIBLE * total) & ~flat
 
 
-def _search(derivatives: Derivatives, count: int, size: float) -> np.ndarray:
-    """Minimise by bracketed Newton steps in t = log(1 + size λ), where balance makes it convex."""
+def _search(derivatives: Derivatives, count: int, size: float, lowest: float) -> np.ndarray:
+    """Find t = log(1 + size λ) by bracketed Newton steps; with balance, D is convex in t."""
     t = np.full(count, np.log1p(size / 2))
     low, high = np.full(count, -np.inf), np.full(count, np.inf)
     active = np.arange(count)
@@ -224,12 +229,12 @@ def _search(derivatives: Derivatives, count: int, size: float) -> np.ndarray:
         stretch = np.exp(now) / size
         slope, curvature = derivatives(np.expm1(now) / size, active)
         slope, curvature = slope * stretch, curvature * stretch**2 + slope * stretch
-        # Where no subject has two rows the deviance is flat, so head for least squares.
+        # Where no subject has two rows the deviance is flat, and any ratio is least squares.
         slope[np.abs(slope) + np.abs(curvature) < 1e-9] = 1
         low[active] = below = np.where(slope < 0, now, low[active])
         high[active] = above = np.where(slope < 0, high[active], now)
         step = np.where(curvature > 0, -slope / np.abs(curvature), -np.sign(slope))
-        ahead = np.clip(now + np.clip(step, -2, 2), 0, _LARGEST_LOG_RATIO)
+        ahead = np.clip(now + np.clip(step, -2, 2), lowest, _LARGEST_LOG_RATIO)
         t[active] = np.where((ahead < below) | (ahead > above), (below + above) / 2, ahead)
         active = active[np.abs(t[active] - now) > _STEP_TOLERANCE]
-    return np.expm1(t) / size
+    return t

@@ -91,6 +91,8 @@ def fit_tables(
     layout: ModelMatrix,
     covariance: Covariance,
     contrasts: Sequence[Contrast] = (),
+    *,
+    bounded: bool = True,
 ) -> tuple[pd.DataFrame, Results]:
     """Fit (design rows, outcomes) values; return the terms' table and the raw results.
 
@@ -100,7 +102,9 @@ def fit_tables(
     candidates = [term_estimates(layout, term) for term in layout.terms]
     every = [*contrasts, *(contrast for own in candidates for contrast in own)]
     weights = np.array([contrast.weights for contrast in every])
-    results = fit_model(values, layout, covariance, weights, with_errors=bool(contrasts))
+    results = fit_model(
+        values, layout, covariance, weights, with_errors=bool(contrasts), bounded=bounded
+    )
     count, start = values.shape[1], len(contrasts)
     chosen, estimate = np.full(results.f.shape, len(every)), np.full(results.f.shape, np.nan)
     for at, own in enumerate(candidates):

@@ -156,6 +156,16 @@ def test_nodes_are_tested_with_the_designs_groups():
     assert tests["sign"][3:].tolist() == [0, -1, 0]
 
 
+def test_negatively_correlated_node_means_get_the_paired_test():
+    design = crossed(12, condition=["0back", "1back"])
+    values = outcomes(design, 1)
+    values -= 0.9 * values.groupby(design["participant_id"]).transform("mean")
+    table = long_table(design, values, "node").assign(metric="mean_coefficient")
+    table.to_csv("nodes.tsv", sep="\t", index=False)
+    tests = read_tsv(build(planted(design), design, node_file="nodes.tsv").node_tests_file)
+    assert_allclose(tests["p"], stats.ttest_rel(values[::2], values[1::2]).pvalue)
+
+
 def test_one_group_at_rest_is_described_and_not_tested():
     found = build(planted()[2::3], DESIGN[2::3], formula="")
     assert edges_of(found.mean_spns[0])[GAINED].all()

@@ -10,6 +10,7 @@ from statsmodels.stats.anova import AnovaRM, anova_lm
 from nipype_spn import wald_tests
 from nipype_spn.errors import InputError, SpnWarning
 from nipype_spn.settings import ModelSettings
+from nipype_spn.stats.engine import fit_model
 from nipype_spn.stats.multivariate import sphericity
 from tests.commands import read_tsv
 from tests.stats.designs import crossed, layout_of, outcomes
@@ -57,6 +58,18 @@ def test_no_subject_variance_is_least_squares():
     found = wald_tests(values, design, "condition").iloc[0]
     assert found["df2"] == 27
     assert found["F"] == pytest.approx(stats.f_oneway(*values[0].to_numpy().reshape(10, 3).T)[0])
+
+
+def test_the_unbounded_search_finds_a_negative_correlation():
+    design = crossed(12, condition="ab")
+    values = outcomes(design, 1)
+    values = (values - 0.9 * values.groupby(design["participant_id"]).transform("mean")).to_numpy()
+    paired = stats.ttest_rel(values[2::2], values[3::2])
+    # A lone outcome with a gap goes through the search, though what is left is balanced.
+    gapped = np.where(np.arange(24)[:, None] < 2, np.nan, values)
+    layout = layout_of(design, ModelSettings(formula="condition"))
+    found = fit_model(gapped, layout, "intercept", bounded=False)
+    assert (found.p.item(), found.df2.item()) == pytest.approx((paired.pvalue.item(), 10))
 
 
 def test_estimates_are_differences_of_equal_weight_means():
