@@ -29,8 +29,8 @@ def screen_components(
     ----------
     maps : ndarray, shape (voxels, K)
         Within the brain. The peak is the voxels above z = 2, each weighted by its z².
-    compartments : dict of ndarray of bool, each of shape (voxels,)
-        Those of ``COMPARTMENTS`` that are known.
+    compartments : dict of ndarray, each of shape (voxels,)
+        How far each voxel counts, from 0 to 1, for those of ``COMPARTMENTS`` that are known.
     max_share : float
         A map with more of its peak in them, and more than an even map has, is an artefact.
 
@@ -49,7 +49,7 @@ def screen_components(
         },
         index=range(z.shape[1]),
     )
-    outside = np.any(list(compartments.values()), axis=0)
+    outside = np.max(list(compartments.values()), axis=0)
     largest = table.idxmax(axis=1)
     table["artefact_share"] = np.minimum(outside @ weights, 1)
     table["keep"] = table["artefact_share"] <= max(max_share, outside.mean())

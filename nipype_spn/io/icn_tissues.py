@@ -39,8 +39,8 @@ def tissue_masks(
     template = _template(brain, grid)
     masks, sources = {"edge": brain_edge(brain, voxel_sizes(grid.affine))}, {}
     if template:
-        # The rim of a tight mask is cortex, where lateral networks peak.
-        masks["edge"] &= template["grey"] <= 0.5
+        # The rim of a tight mask is cortex, where motion shows but lateral networks peak too.
+        masks["edge"] = masks["edge"] * np.where(template["grey"] > 0.5, 0.5, 1)
     for tissue, paths in files.items():
         if paths:
             probability = sum(_probability(path, grid) for path in paths) / len(paths)

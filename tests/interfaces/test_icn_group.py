@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from nilearn import datasets, image
-from scipy import stats
+from scipy import ndimage, stats
 from statsmodels.stats.anova import AnovaRM
 
 from nipype_spn.errors import InputError, SpnWarning
@@ -44,9 +44,13 @@ def test_smiths_networks_pass_the_screen_and_tissue_maps_do_not(tmp_path, smith)
     grid = read_maps(white).grid
     networks = read_stack(smith, grid)
     artefact = read_maps(white).volumes ** 8 * networks.support[..., None]
-    path = save(tmp_path / "all.nii", np.concatenate([networks.volumes, artefact], 3), grid.affine)
+    rim = networks.support & ~ndimage.binary_erosion(networks.support)
+    rim[:, : rim.shape[1] * 3 // 4] = False
+    volumes = np.concatenate([networks.volumes, artefact, rim[..., None]], 3)
+    path = save(tmp_path / "all.nii", volumes, grid.affine)
     table = read_tsv(LabelComponents(in_files=path).run().outputs.out_file)
-    assert list(table["keep"]) == [1] * 10 + [0]
+    assert list(table["keep"]) == [1] * 10 + [0, 0]
+    assert table["reason"][11].endswith("edge")
     assert table["reason"][10].endswith("white matter")
 
 
