@@ -51,7 +51,7 @@ NETWORKS = Output(
         "reason": "Why it is not kept.",
         "white_matter": "Share of its peak (z above 2, weighted by z squared) in white matter.",
         "csf": "The same in CSF.",
-        "edge": "The same in the outer 4 mm of the brain mask, where known grey matter counts half.",
+        "edge": "The same in the outer 4 mm of the brain mask; known grey matter counts half.",
         "artefact_share": "The same in any of the three.",
         "reference": "The reference map that it resembles most.",
         "reference_r": "Spatial correlation with that map.",
