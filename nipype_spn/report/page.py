@@ -1,14 +1,157 @@
-"""Write the page."""
+"""Assemble the page, and write it with its figures and methods."""
 
-import html
+import base64
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 
+import jinja2
+import nibabel as nib
+import numpy as np
+
 from nipype_spn.io.writer import write_bytes
-from nipype_spn.report.findings import headlines
+from nipype_spn.report import wording as say
+from nipype_spn.report.blocks import Block, Gallery, Picture, Section, Table, Viewer
+from nipype_spn.report.figures.style import as_svg
+from nipype_spn.report.findings import describe_model, findings
+from nipype_spn.report.methods import write_up
+from nipype_spn.report.results import ModelResults
+from nipype_spn.report.sections.cost import cost_blocks
+from nipype_spn.report.sections.icn import icn_blocks
+from nipype_spn.report.sections.quality import quality_blocks
+from nipype_spn.report.sections.spn import spn_blocks
+from nipype_spn.report.sections.subnetworks import subnetwork_blocks
+
+#: Bytes of SVG in the page, a third more once encoded; further figures are only named.
+_MOST_EMBEDDED = 6_000_000
+_CORTEX_POINTS = 2500
+_BY_SCALE: tuple[tuple[str, str, Callable[[ModelResults], Iterator[Block]]], ...] = (
+    ("networks", "Networks", spn_blocks),
+    ("topology", "Strength and topology", cost_blocks),
+    ("subnetworks", "Subnetworks", subnetwork_blocks),
+)
+
+
+@dataclass(frozen=True)
+class ReportFiles:
+    """What one model's report consists of."""
+
+    page: Path
+    model_page: Path
+    methods: Path
+    bibliography: Path
+    figures: list[Path]
 
 
 def build_report(output_dir: str | Path, model: str | None = None) -> Path:
-    """Write ``report.html`` for a model."""
-    lines = "".join(f"<p>{html.escape(line)}</p>" for line in headlines(output_dir, model))
-    page = f"<!doctype html><meta charset=utf-8><title>Findings</title>{lines}"
-    return write_bytes(Path(output_dir, "report.html"), page.encode())
+    """Write ``report.html``, its figures and its methods from a model's tables alone.
+
+    Parameters
+    ----------
+    output_dir : path
+        The command's ``OUTPUT``.
+    model : str, optional
+        The label in ``group/model-<label>_*``. By default, the model written last.
+
+    Returns
+    -------
+    Path
+        The page. A copy, and the methods, are beside the model's tables; the figures are
+        ``figures/model-<label>_*.svg``.
+    """
+    return write_report(ModelResults(output_dir, model)).page
+
+
+def write_report(results: ModelResults) -> ReportFiles:
+    """Write a model's report, and remove those of its figures that it no longer has."""
+    sections, methods, prefix = _sections(results), write_up(results), f"model-{results.label}_"
+    folder, templates = results.output_dir / "figures", _templates()
+    blocks = [block for section in sections for block in section.blocks]
+    paths: dict[str, Path] = {}
+    embedded: dict[str, bytes] = {}
+    for block in blocks:
+        if isinstance(block, Picture):
+            svg = as_svg(block.draw())
+            if len(svg) + sum(map(len, embedded.values())) <= _MOST_EMBEDDED:
+                embedded[block.name] = svg
+        elif isinstance(block, Gallery):
+            svg = templates.get_template("gallery.svg.jinja").render(images=block.images).encode()
+        else:
+            continue
+        paths[block.name] = write_bytes(folder / f"{prefix}{block.name}.svg", svg)
+    page = templates.get_template("page.html.jinja").render(
+        label=results.label,
+        model=describe_model(results),
+        findings=findings(results),
+        warnings=results.warnings,
+        sections=sections,
+        paths=paths,
+        embedded=embedded,
+        methods=methods,
+        cortex=_cortex() if any(isinstance(block, Viewer) for block in blocks) else None,
+    )
+    group = results.output_dir / "group"
+    written = ReportFiles(
+        methods=write_bytes(group / f"{prefix}methods.md", methods.markdown.encode()),
+        bibliography=write_bytes(group / f"{prefix}methods.bib", methods.bibtex.encode()),
+        model_page=write_bytes(group / f"{prefix}report.html", page.encode()),
+        page=write_bytes(results.output_dir / "report.html", page.encode()),
+        figures=list(paths.values()),
+    )
+    for path in folder.glob("model-*.svg"):
+        if path.name.startswith(prefix) and path not in written.figures:
+            path.unlink(missing_ok=True)
+    return written
+
+
+def _sections(results: ModelResults) -> list[Section]:
+    sections = []
+    for anchor, title, source in _BY_SCALE:
+        for view in results.each_scale():
+            blocks = list(source(view))
+            if len(results.scales) < 2:
+                sections.append(Section(anchor, title, blocks))
+                continue
+            blocks = [
+                replace(own, name=f"band-w{view.scale}_{own.name}")
+                if isinstance(own, Picture)
+                else own
+                for own in blocks
+            ]
+            sections.append(
+                Section(f"{anchor}-{view.scale}", f"{title} ({say.band(view)})", blocks)
+            )
+    sections.append(Section("icn", "Intrinsic networks", list(icn_blocks(results))))
+    sections.append(Section("quality", "Quality", list(quality_blocks(results))))
+    return [
+        replace(section, blocks=[b for b in section.blocks if not isinstance(b, Table) or b.rows])
+        for section in sections
+        if section.blocks
+    ]
+
+
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("nipype_spn.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
+    environment.filters["printable"] = lambda text: re.sub("[\x00-\x1f]", " ", text)
+    return environment
+
+
+@cache
+def _cortex() -> list[list[int]]:
+    """Return points on the cortex, in mm, from the surface that nilearn ships."""
+    from nilearn.datasets import fetch_surf_fsaverage
+
+    files = fetch_surf_fsaverage("fsaverage5")
+    halves = [nib.load(files[f"pial_{side}"]).agg_data("pointset") for side in ("left", "right")]  # type: ignore[attr-defined]
+    # An icosphere lists its coarser grids first, so the first points are evenly spread.
+    return np.vstack([half[:_CORTEX_POINTS] for half in halves]).round().astype(int).tolist()

@@ -1,0 +1,135 @@
+"""The methods of the cost, subnetwork and intrinsic-network analyses, a sentence at a time."""
+
+from collections.abc import Iterator
+
+from nipype_spn.graph.curves import KERNEL_CURVES, PEAK_METRICS, WEIGHT_METRICS
+from nipype_spn.io.catalog import cost, icn, inference, subnetworks
+from nipype_spn.report import wording as say
+from nipype_spn.report.results import ModelResults
+
+
+def cost_methods(results: ModelResults) -> Iterator[str]:
+    """Describe the cost-integrated analysis."""
+    metrics, own = results.table(cost.METRICS), results.settings.cost
+    if metrics.empty:
+        return
+    regions = results.sidecar(cost.METRICS).get("Regions", len(results.regions))
+    order = "highest" if own.rank == "signed" else "largest absolute"
+    yield (
+        "Connectivity strength was measured as weighted cost, the mean correlation. Topology was "
+        f"measured on binary graphs that keep the {order} correlations, on the {regions} regions "
+        "common to all subjects, and averaged over costs [@ginestet2011cost]."
+    )
+    integrals = metrics.dropna(subset="cost_min").drop_duplicates([*say.OUTCOME, "method"])
+    grid = len(own.grid_costs) or f"{own.grid_points} intervals of"
+    levels = {
+        "exact": "every number of edges",
+        "grid": f"a grid of {grid} costs",
+        "monte-carlo": f"{own.cost_samples:,} sampled costs (seed {results.settings.random.seed})",
+    }
+    for method, rows in integrals.groupby("method", sort=False):
+        names = say.joined(map(say.metric_name, rows["metric"].unique()))
+        ranges = dict.fromkeys(say.cost_range(row) for row in rows.to_dict("records"))
+        yield f"We computed {names} for {say.joined(ranges)}, using {levels[method]}."
+    yield "Efficiency is the mean inverse distance between regions [@latora2001; @achard2007]."
+    built_in = {*KERNEL_CURVES, *PEAK_METRICS, *WEIGHT_METRICS, "distance_local_efficiency"}
+    if any(name not in built_in and ":" not in name for name in own.cost_metrics):
+        yield "Further measures came from the Brain Connectivity Toolbox [@rubinov2010]."
+    yield (
+        f"Curves were compared with a lattice and the mean of {own.random_graphs} random graphs of "
+        "equal size. Hubs were the regions whose median regional efficiency was over one standard "
+        "deviation above the mean."
+    )
+    if len(results.table(inference.METRIC_TESTS)):
+        yield "The false discovery rate [@benjamini1995] was controlled over the measures of a range."
+    if len(results.table(inference.ADJUSTED_TESTS)):
+        yield (
+            "As weaker correlations rank more randomly, each test of topology was repeated with "
+            "weighted cost as a covariate."
+        )
+
+
+def subnetwork_methods(results: ModelResults) -> Iterator[str]:
+    """Describe the subnetwork analysis."""
+    if results.path(subnetworks.PARTITION) is None:
+        return
+    own, model = results.settings.subnetworks, results.settings.model
+    kept = "by orthogonal minimum spanning trees [@dimitriadis2017]"
+    if own.subnetwork_cost is not None:
+        kept = f"to its strongest {100 * own.subnetwork_cost:g}% of edges"
+    yield f"For the subnetwork analysis [@taya2018], each matrix of |Fisher z| was filtered {kept}."
+    if own.detects_modules:
+        gammas = own.community_resolutions
+        within = any(map(results.is_within, results.factors))
+        cells = " in the reference condition" * (own.partition_cells == "reference" and within)
+        yield (
+            f"Each subject's communities{cells} were found by consensus [@lancichinetti2012] over "
+            f"{own.louvain_runs} Louvain runs [@blondel2008], at the resolution from {min(gammas):g} "
+            f"to {max(gammas):g} whose modularity most exceeded that of {own.community_nulls} "
+            f"randomised graphs (seed {results.settings.random.seed}). The group's modules were the "
+            "consensus of these, with co-assignments thresholded at the "
+            f"{'mean' if own.consensus_threshold == 'mean' else 'maximum'} of a permutation null."
+        )
+    else:
+        source = own.partition.name if own.partition else f"the atlas's {own.partition_column}"
+        yield f"Modules were fixed in advance, from {source}."
+    lengths = "the inverse of the weight" if own.path_lengths == "inverse" else "1"
+    yield (
+        f"For modules of at least {own.min_module_size} regions we computed density and path length "
+        f"within and between modules, and clustering within them; an edge's length was {lengths}."
+    )
+    if len(results.table(subnetworks.PAIRED_TESTS)):
+        yield (
+            f"Changes were also tested by paired permutation (up to {model.n_permutations:,} "
+            "permutations), controlling the false discovery rate [@benjamini1995]."
+        )
+    if len(results.table(subnetworks.SELECTION)):
+        yield (
+            "Metrics were selected by ridge regression; prediction was judged by nested "
+            f"{own.selection_folds}-fold cross-validation over subjects, and tested by repeating "
+            "the whole procedure on permuted data."
+        )
+
+
+def icn_methods(results: ModelResults) -> Iterator[str]:
+    """Describe the intrinsic-network analysis."""
+    networks, own = results.table(icn.NETWORKS), results.settings.icn
+    if networks.empty:
+        return
+    yield (
+        "The engagement of intrinsic connectivity networks was measured by spatial regression "
+        f"[@gordon2012] in {say.counted(results.table(icn.WEIGHTS)['participant_id'].nunique(), 'subject')}."
+    )
+    if own.icn_contrast_table:
+        yield "Task contrast maps were given as input."
+    else:
+        response = "SPM's" if own.icn_hrf == "spm" else "Glover's"
+        yield (
+            f"Task runs were smoothed ({own.icn_fwhm:g} mm FWHM) and fitted with {response} "
+            f"haemodynamic response; each condition was compared with "
+            f"{own.icn_baseline or 'the unmodelled baseline'}, and runs were combined by fixed effects."
+        )
+    source = "were given as input" if own.icn_group_components else "came from ICA of the rest runs"
+    choice = f"with at most {own.icn_max_artefact:.0%} of their peak in white matter, CSF and the "
+    choice = "chosen in an edited table" if own.icn_network_table else choice + "brain's edge"
+    yield (
+        f"The group's {len(networks)} components {source}; the {(networks['keep'] == 1).sum()} "
+        f"{choice} were kept as networks."
+    )
+    yield {
+        "match": f"Each subject's own components, less those with over {own.icn_max_fast_power:.0%} "
+        f"of their power above {own.icn_cutoff:g} Hz, were matched to the networks by spatial "
+        f"correlation (r > {own.icn_min_match:g}).",
+        "dual-regression": "Each subject's networks were estimated by dual regression.",
+        "group": "The group's maps served for every subject.",
+    }[own.icn_method]
+    yield (
+        "Each contrast map was regressed on all of the subject's networks at once, and the "
+        f"{say.metric_name(own.icn_weight)} weights were tested with Bonferroni correction over "
+        "networks."
+    )
+    if len(results.table(icn.BEHAVIOR, "icn")):
+        yield (
+            "Scores were regressed on all networks' weights: linearly, or for accuracy by logistic "
+            "regression of a perfect score."
+        )

@@ -1,0 +1,263 @@
+"""The methods text, written from the settings that were used. ``[@key]`` cites a work."""
+
+import platform
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import PurePath
+
+from nipype_spn.errors import SpnWarning
+from nipype_spn.io.catalog import cost, inference, spn, subnetworks
+from nipype_spn.io.catalog.common import EXCLUSIONS
+from nipype_spn.io.catalog.participant import RUNS
+from nipype_spn.report import wording as say
+from nipype_spn.report.analysis_methods import cost_methods, icn_methods, subnetwork_methods
+from nipype_spn.report.references import references
+from nipype_spn.report.results import ModelResults
+from nipype_spn.stats.design import check_design
+
+_LIBRARIES = {
+    "Nipype": "nipype", "NumPy": "numpy", "SciPy": "scipy", "pandas": "pandas",
+    "NiBabel": "nibabel", "Nilearn": "nilearn", "PyWavelets": "PyWavelets",
+    "scikit-learn": "scikit-learn", "statsmodels": "statsmodels", "Numba": "numba",
+    "igraph": "igraph", "bctpy": "bctpy",
+}  # fmt: skip
+_STRATEGIES = {
+    "simple": "24 motion terms, the mean white-matter and CSF signals, and cosine drifts",
+    "scrubbing": "24 motion terms, the white-matter and CSF signals with their derivatives and "
+    "squares, and cosine drifts",
+    "compcor": "24 motion terms, anatomical CompCor components, and cosine drifts",
+    "ica_aroma": "the white-matter and CSF signals and cosine drifts, after ICA-AROMA",
+    "all": "every column of the confounds table",
+}
+_BOUNDARIES = {
+    "reflection": "each series was reflected at its ends",
+    "drop": "those affected by the ends of a series were left out",
+    "periodic": "each series was treated as periodic",
+}
+_ESTIMATORS = {
+    "pearson": "the Pearson correlation",
+    "uncentered": "the uncentred correlation",
+    "ledoit-wolf": "the shrunk correlation [@ledoit2004]",
+    "partial": "the partial correlation, after shrinkage [@ledoit2004],",
+}
+_ERRORS = {
+    "least squares": "by least squares",
+    "random intercept per subject": "with a random intercept per subject, by restricted maximum "
+    "likelihood; terms were tested by type III F-tests with Satterthwaite's degrees of freedom",
+    "an error stratum per within term": "with an error stratum for each within-subject term",
+    "unstructured within-subject covariance": "with an unstructured within-subject covariance",
+}
+_CITATION = re.compile(r"\[(@\w+(?:; @\w+)*)\]")
+
+
+@dataclass(frozen=True)
+class Methods:
+    """The methods as plain paragraphs and references, as Markdown, and their BibTeX."""
+
+    paragraphs: list[str]
+    references: list[str]
+    markdown: str
+    bibtex: str
+
+
+def library_versions() -> dict[str, str]:
+    """Return the versions of Python and of the libraries behind the numbers."""
+    installed = {name: version(package) for name, package in _LIBRARIES.items()}
+    return {"Python": platform.python_version(), **installed}
+
+
+def write_up(results: ModelResults) -> Methods:
+    """Describe what was done for a model."""
+    sources = (
+        _data, _connectivity, _model, _networks, cost_methods, subnetwork_methods, icn_methods,
+        _software,
+    )  # fmt: skip
+    known, keys = references(), set()
+
+    def cite(found: re.Match[str]) -> str:
+        own = [key.removeprefix("@") for key in found[1].split("; ")]
+        if not known.keys() >= set(own):
+            return found[0]  # It is part of a name from the user's files.
+        keys.update(own)
+        return f"({'; '.join(known[key].cited for key in own)})"
+
+    drafts = (" ".join(source(results)) for source in sources)
+    paragraphs = [_CITATION.sub(cite, draft) for draft in drafts if draft]
+    cited = [known[key] for key in sorted(keys)]
+    listed = [own.listed for own in cited]
+    markdown = [
+        "# Methods",
+        *map(_as_markdown, paragraphs),
+        "## References",
+        "\n".join(f"- {_as_markdown(line)}" for line in listed),
+    ]
+    bibtex = "\n\n".join(own.bibtex for own in cited) + "\n"
+    return Methods(paragraphs, listed, "\n\n".join(markdown) + "\n", bibtex)
+
+
+def _as_markdown(text: str) -> str:
+    # An underscore inside a word is no emphasis.
+    return re.sub(r"[\\`*<>\[\]$&~]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", " ".join(text.split()))
+
+
+def _data(results: ModelResults) -> Iterator[str]:
+    runs, settings = results.table(RUNS), results.settings
+    if runs.empty:
+        return
+    runs = runs[runs["included"] == 1]
+    kinds, times = set(runs["kind"]), sorted(runs["repetition_time"].dropna().unique())
+    span = " to ".join(f"{time:g}" for time in dict.fromkeys(times[:1] + times[-1:]))
+    yield (
+        f"We analysed {say.counted(len(runs), 'run')} of {say.counted(results.subjects, 'subject')}"
+        + (f" (repetition time {span} s)." if times else ".")
+    )
+    regions = say.counted(len(results.regions), "region")
+    if settings.atlas.atlas:
+        regions += f" of the atlas {PurePath(settings.atlas.atlas).name}"
+    if "image" in kinds:
+        yield (
+            f"The preprocessed signal was averaged within {regions}; a region with less than "
+            f"{settings.atlas.min_coverage:.0%} of its voxels covered was treated as missing."
+        )
+    if "series" in kinds:
+        yield f"Time series of {regions} were given as input."
+    if "matrix" in kinds:
+        yield f"Connectivity matrices of {regions} were given as input."
+    if kinds != {"matrix"}:
+        yield from _denoising(results, kinds)
+    limits = settings.exclusions
+    if limits.max_mean_fd is not None:
+        yield f"Runs with a mean framewise displacement above {limits.max_mean_fd:g} mm were excluded."
+    if limits.max_scrubbed is not None:
+        yield f"Runs with over {100 * limits.max_scrubbed:g}% of their volumes censored were excluded."
+    left_out = results.table(EXCLUSIONS).reindex(columns=["kind", "item"])
+    counts = left_out.groupby("kind")["item"].nunique()
+    counted = [
+        say.counted(counts[k], k) for k in ("subject", "run", "cell", "region") if k in counts
+    ]
+    if counted:
+        yield f"We left {say.joined(counted)} out of some or all analyses."
+
+
+def _denoising(results: ModelResults, kinds: set[str]) -> Iterator[str]:
+    own = results.settings.denoise
+    choices = own.denoise or (("simple",) if "image" in kinds else ("none",))
+    if choices == ("none",):
+        yield "No confounds were regressed out here."
+    else:
+        named = [_STRATEGIES.get(choice, choice) for choice in choices]
+        which = "the images' series" if own.denoise is None and "series" in kinds else "each series"
+        yield f"From {which} we regressed out {say.joined(named)}."
+    if own.regress_task != "none":
+        shape = "canonical" if own.regress_task == "hrf" else "finite impulse"
+        yield f"Evoked activity was removed with a {shape} response model."
+    strict = "scrubbing" in choices
+    if strict or own.fd_threshold is not None:
+        limit = 0.5 if own.fd_threshold is None else own.fd_threshold
+        yield (
+            f"Volumes with a framewise displacement above {limit:g} mm"
+            + " or a standardised DVARS above 1.5, and stretches of under 5 volumes," * strict
+            + " were censored: interpolated linearly for filtering, and left out of correlations."
+        )
+
+
+def _connectivity(results: ModelResults) -> Iterator[str]:
+    if results.design.empty:
+        return
+    wavelet, events = results.settings.wavelet, results.settings.events
+    if results.scales:
+        bands = say.joined(
+            say.band(view).replace(", ", " (") + ")" for view in results.each_scale()
+        )
+        yield (
+            "Series were decomposed by the maximal overlap discrete wavelet transform "
+            f"[@percival2000] with the {wavelet.wavelet} filter. Coefficients were aligned in time, "
+            f"and {_BOUNDARIES[wavelet.boundary]}. Connectivity was "
+            f"{_ESTIMATORS[wavelet.estimator]} of two regions' coefficients at {bands} [@achard2007]."
+        )
+        if "condition" in results.factors:
+            yield (
+                "Each run was transformed whole, and its coefficients were then assigned to "
+                f"conditions, leaving out the first {events.block_lag:g} s of each block"
+                + " and keeping equally many volumes for each condition" * events.equal_volumes
+                + "."
+            )
+    if "runs" in results.design and results.design["runs"].max() > 1:
+        yield "A subject's runs were pooled by the mean of Fisher's z, weighted by volumes if known."
+
+
+def _model(results: ModelResults) -> Iterator[str]:
+    model = results.settings.model
+    if not model.variables:
+        return
+    terms = say.joined(" × ".join(term) for term in model.parsed.terms)
+    described = results.sidecar(spn.EDGE_TESTS).get("Model") or _described(results)
+    errors = next((text for key, text in _ERRORS.items() if f"; {key};" in described), "")
+    yield f"Each outcome was fitted by a linear model of {terms}{errors and ', ' + errors}."
+    if results.references:
+        levels = say.joined(f"{level} for {name}" for name, level in results.references.items())
+        yield f"The reference was {levels}."
+    yield f"The significance level was {model.alpha:g}" + (
+        ", within each scale." if len(results.scales) > 1 else "."
+    )
+    if len(results.table(inference.BEHAVIOR_TESTS)) or len(
+        results.table(inference.BEHAVIOR_TESTS, "subnetworks")
+    ):
+        yield "Each behavioural score was regressed on each network measure beside these terms."
+
+
+def _described(results: ModelResults) -> str:
+    """Describe the model as the SPNs' sidecars would, for an analysis without them."""
+
+    if results.design.empty:
+        return ""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SpnWarning)  # They are on record already.
+        return check_design(results.design, results.settings.model)
+
+
+def _networks(results: ModelResults) -> Iterator[str]:
+    if results.path(spn.MEAN_SPN) is None:
+        return
+    model = results.settings.model
+    yield (
+        "Statistical parametric networks [@ginestet2011spn] were built on Fisher's z. An edge "
+        "entered a cell's mean network if its mean exceeded the grand mean of all edges, cells and "
+        "subjects in a one-sided z-test, controlling the false discovery rate [@benjamini1995]."
+    )
+    if results.path(spn.EDGE_TESTS) is None:
+        return
+    permutations = f"{model.n_permutations:,} permutations, seed {results.settings.random.seed}"
+    control = {
+        "fdr": "the false discovery rate over edges for each term",
+        "maxstat": f"the family-wise error rate by the largest statistic ({permutations})",
+        "nbs": "the family-wise error rate over components by the network-based statistic "
+        f"[@zalesky2010], with edges at p < {model.nbs_threshold:g} and components measured by "
+        f"{model.nbs_measure} ({permutations})",
+    }[model.correction]
+    yield (
+        f"For the differential networks the model was fitted to every edge, controlling {control}. "
+        "A significant edge was called lost or gained by the sign of its largest difference from "
+        "the reference level, or of its coefficient."
+    )
+    if len(results.table(spn.NODE_TESTS)):
+        yield "The same model was fitted to each region's mean wavelet coefficient."
+
+
+def _software(results: ModelResults) -> Iterator[str]:
+    recorded = results.recorded("Libraries")
+    unused = {
+        "igraph": results.path(subnetworks.COMMUNITIES) is None,
+        "Numba": not (results.path(cost.METRICS) or results.path(subnetworks.PARTITION)),
+        "PyWavelets": not results.scales,
+    }
+    versions = {k: v for k, v in (recorded or library_versions()).items() if not unused.get(k)}
+    listing = say.joined(f"{name} {number}" for name, number in versions.items())
+    yield (
+        f"Analyses used nipype_spn {results.recorded('SoftwareVersion')}, an extension of Nipype "
+        "[@gorgolewski2011]"
+        + (f", with {listing}." if recorded else f". This text was generated with {listing}.")
+    )

@@ -1,0 +1,202 @@
+"""The section on statistical parametric networks."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from nipype_spn.io.catalog import spn
+from nipype_spn.io.text import file_labels
+from nipype_spn.report import blocks
+from nipype_spn.report import wording as say
+from nipype_spn.report.blocks import Block, Heading, Note, Picture, Viewer, described, tabulate
+from nipype_spn.report.figures import style
+from nipype_spn.report.figures.spn import plot_differential_spn, plot_edge_evidence, plot_mean_spns
+from nipype_spn.report.networks import (
+    MOST_CELLS,
+    Network,
+    coordinates,
+    differential_networks,
+    mean_networks,
+    term_tests,
+)
+from nipype_spn.report.results import ModelResults
+
+_MOST_EDGES_IN_3D = 500
+_EDGES_WITHOUT_FINDING = 10
+_DIRECTIONS = {-1: "lost", 1: "gained"}
+_TESTED = {"comparison": "Comparison", **blocks.TEST_COLUMNS, "p_fwe": "Family-wise p"}
+
+
+def spn_blocks(results: ModelResults) -> Iterator[Block]:
+    """Yield what each term changes, the mean networks, and the 3D view."""
+    sizes = results.table(spn.NETWORKS)
+    if sizes.empty:
+        return
+    networks: list[Network] = []
+    terms = sizes.loc[(sizes["kind"] == "term") & (sizes["tested"] > 0), "term"].unique()
+    for term, label in file_labels(terms).items():
+        own = differential_networks(results, term)
+        yield from _term(results, term, label, own)
+        yield from _follow_ups(results, sizes[sizes["term"] == term])
+        networks += own
+    yield Heading("Mean networks")
+    yield Picture(
+        "meanspn",
+        partial(plot_mean_spns, results),
+        "Mean networks.",
+        "An edge belongs to a cell's network if its mean Fisher z is above the grand mean of all "
+        f"edges and cells (false discovery rate, q ≤ {results.alpha:g}). {_how_to_read(results)} "
+        "Two cells' networks can look different without differing significantly."
+        + first_cells(int((sizes["kind"] == "cell").sum())),
+    )
+    if not len(terms):
+        strongest = results.table(spn.MEAN_SPN).sort_values("z", ascending=False)
+        columns = {"node_a": "Region", "node_b": "Region", "mean_r": "Mean r", "z": "z", "q": "q"}
+        yield tabulate(strongest, columns, "Strongest edges.", alpha=results.alpha, decisive=["q"])
+    if (points := coordinates(results)) is not None:
+        shown = [own for own in (*networks, *mean_networks(results)) if len(own.ends)]
+        if shown:
+            yield Heading("In three dimensions")
+            yield _viewer(results, points, shown)
+
+
+def first_cells(count: int) -> str:
+    """Say so, for a caption, if a figure leaves cells out."""
+    return f" The first {MOST_CELLS} of {count} cells are drawn." if count > MOST_CELLS else ""
+
+
+def _how_to_read(results: ModelResults) -> str:
+    place = "Regions are placed on a circle, as they have no MNI coordinates, and"
+    if coordinates(results) is not None:
+        place = "Regions are seen from the side, from behind and from above, and"
+    return (
+        f"{place} sized by their degree in the whole network. Each matrix shows every edge below "
+        "its diagonal and the network's above it, with the regions in the order of an "
+        "average-linkage clustering of the mean correlations."
+    )
+
+
+def _term(results: ModelResults, term: str, label: str, networks: list[Network]) -> Iterator[Block]:
+    tests, name = term_tests(results, term).dropna(subset="p"), say.term_name(term)
+    decisive = "p_fwe" if "p_fwe" in tests else "q"
+    chosen, threshold = tests[tests["significant"] == 1], say.edge_threshold(results)
+    yield Heading(f"Effect of {name}")
+    if chosen.empty:
+        smallest = say.p_value(tests[decisive].min(), results.alpha)
+        yield Note(
+            f"None of the {len(tests):,} edges passes the threshold ({threshold}); the smallest "
+            f"corrected p is {smallest}. Before correction, {(tests['p'] <= results.alpha).mean():.1%} "
+            f"have p ≤ {results.alpha:g}, where chance gives {results.alpha:.1%} on average.",
+            f"No edge varies detectably with {name}.",
+        )
+        yield Picture(
+            f"term-{label}_evidence",
+            partial(plot_edge_evidence, results, term),
+            f"All edges' tests of {name}.",
+            "Edges share regions, so their tests rise and fall together: an uneven histogram is "
+            "not itself evidence of an effect.",
+        )
+    if len(chosen) or networks[0].node_changes.any():
+        yield Picture(
+            f"term-{label}_spn",
+            partial(plot_differential_spn, results, term),
+            f"Edges that vary with {name}.",
+            f"{say.capital(threshold)}. {_direction(results, term, tests)} {_how_to_read(results)}"
+            + " Coloured regions changed in mean wavelet coefficient."
+            * bool(networks[0].node_changes.any()),
+        )
+    rows = chosen if len(chosen) else tests.head(_EDGES_WITHOUT_FINDING)
+    first = described(rows.head(blocks.MOST_ROWS))
+    yield tabulate(
+        first.assign(change=first["sign"].map(_DIRECTIONS)),
+        {"node_a": "Region", "node_b": "Region", "change": "Change", **_TESTED},
+        f"Strongest edges for {name}." if len(chosen) else f"Edges nearest to an effect of {name}.",
+        (
+            f"The {len(first):,} with the smallest p, of {len(chosen):,} significant."
+            if len(chosen)
+            else "None is significant."
+        )
+        + " Estimates are in Fisher z, and those picked for a small p overstate the effect.",
+        alpha=results.alpha,
+        decisive=[decisive],
+        folded=chosen.empty,
+    )
+    if len(nodes := results.table(spn.NODE_TESTS)):
+        nodes = nodes[(nodes["term"] == term) & (nodes["significant"] == 1)].sort_values("p")
+        yield tabulate(
+            described(nodes),
+            {"node": "Region", **_TESTED},
+            f"Regions whose mean wavelet coefficient varies with {name}.",
+            "Estimates are in the units of the series.",
+            alpha=results.alpha,
+            decisive=[decisive],
+            folded=True,
+        )
+    if len(components := results.table(spn.COMPONENTS)):
+        yield tabulate(
+            components[components["term"] == term],
+            {
+                "component": "Component",
+                "nodes": "Regions",
+                "edges": "Edges",
+                "p_fwe": "Family-wise p",
+            },
+            "Components of the network-based statistic.",
+            "The evidence is for a component as a whole, not for any one of its edges.",
+            alpha=results.alpha,
+            decisive=["p_fwe"],
+        )
+
+
+def _direction(results: ModelResults, term: str, tests: pd.DataFrame) -> str:
+    if tests["estimate"].isna().all():
+        return "An interaction with several degrees of freedom has no one direction."
+    if term not in results.references:
+        return (
+            "An edge is lost where the term's coefficient is negative, and gained where positive."
+        )
+    reference = results.references[term]
+    levels = tests["level"].dropna().unique()
+    level = levels[0] if tests["df1"].max() == 1 else f"the level furthest from {reference}"
+    return f"An edge is lost where it is weaker in {level} than in {reference}; else gained."
+
+
+def _follow_ups(results: ModelResults, sizes: pd.DataFrame) -> Iterator[Block]:
+    sizes = described(sizes[sizes["kind"] != "term"])
+    if len(sizes) <= len(_DIRECTIONS):
+        return
+    counts = sizes.pivot_table("edges", "comparison", "network", aggfunc="sum", sort=False)
+    yield tabulate(
+        counts.reset_index(),
+        {"comparison": "Comparison", "lost": "Edges lost", "gained": "Edges gained"},
+        "Follow-up comparisons.",
+        f"Each is corrected over edges on its own (false discovery rate, q ≤ {results.alpha:g}), "
+        "and not for the number of comparisons.",
+    )
+
+
+def _viewer(results: ModelResults, points: np.ndarray, networks: list[Network]) -> Viewer:
+    placed = np.isfinite(points).all(axis=1)
+    return Viewer(
+        {
+            "names": list(results.regions.index),
+            "points": [
+                own.round(1).tolist() if known else None
+                for own, known in zip(points, placed, strict=True)
+            ],
+            "nodeColors": style.NODE_COLORS,
+            "networks": [
+                {
+                    "title": f"Mean network: {own.title}" if own.kind == "mean" else own.title,
+                    "color": style.COLORS[own.kind],
+                    "total": len(own.ends),
+                    "edges": own.strongest(_MOST_EDGES_IN_3D, placed).tolist(),
+                    "degree": own.degree.tolist(),
+                    "changes": own.node_changes.tolist(),
+                }
+                for own in networks
+            ],
+        }
+    )
