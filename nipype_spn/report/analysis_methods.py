@@ -31,7 +31,10 @@ def cost_methods(results: ModelResults) -> Iterator[str]:
         names = say.joined(map(say.metric_name, rows["metric"].unique()))
         ranges = dict.fromkeys(say.cost_range(row) for row in rows.to_dict("records"))
         yield f"We computed {names} for {say.joined(ranges)}, using {levels[method]}."
-    yield "Efficiency is the mean inverse distance between regions [@latora2001; @achard2007]."
+    yield (
+        "Global efficiency is the mean inverse distance between regions, and local efficiency "
+        "that among each region's neighbours [@latora2001; @achard2007]."
+    )
     built_in = {*KERNEL_CURVES, *PEAK_METRICS, *WEIGHT_METRICS, "distance_local_efficiency"}
     if any(name not in built_in and ":" not in name for name in own.cost_metrics):
         yield "Further measures came from the Brain Connectivity Toolbox [@rubinov2010]."
@@ -41,7 +44,10 @@ def cost_methods(results: ModelResults) -> Iterator[str]:
         "deviation above the mean."
     )
     if len(results.table(inference.METRIC_TESTS)):
-        yield "The false discovery rate [@benjamini1995] was controlled over the measures of a range."
+        yield (
+            "The false discovery rate [@benjamini1995] was controlled over the measures that were "
+            "integrated alike."
+        )
     if len(results.table(inference.ADJUSTED_TESTS)):
         yield (
             "As weaker correlations rank more randomly, each test of topology was repeated with "
@@ -64,10 +70,11 @@ def subnetwork_methods(results: ModelResults) -> Iterator[str]:
         cells = " in the reference condition" * (own.partition_cells == "reference" and within)
         yield (
             f"Each subject's communities{cells} were found by consensus [@lancichinetti2012] over "
-            f"{own.louvain_runs} Louvain runs [@blondel2008], at the resolution from {min(gammas):g} "
-            f"to {max(gammas):g} whose modularity most exceeded that of {own.community_nulls} "
-            f"randomised graphs (seed {results.settings.random.seed}). The group's modules were the "
-            "consensus of these, with co-assignments thresholded at the "
+            f"{own.louvain_runs} Louvain runs [@blondel2008], at the resolution from "
+            f"{min(gammas):g} to {max(gammas):g} whose modularity most exceeded that of "
+            f"{own.community_nulls} randomised graphs (seed {results.settings.random.seed}). "
+            "The group's modules were the consensus of these, with co-assignments thresholded "
+            "at the "
             f"{'mean' if own.consensus_threshold == 'mean' else 'maximum'} of a permutation null."
         )
     else:
@@ -75,8 +82,9 @@ def subnetwork_methods(results: ModelResults) -> Iterator[str]:
         yield f"Modules were fixed in advance, from {source}."
     lengths = "the inverse of the weight" if own.path_lengths == "inverse" else "1"
     yield (
-        f"For modules of at least {own.min_module_size} regions we computed density and path length "
-        f"within and between modules, and clustering within them; an edge's length was {lengths}."
+        f"For modules of at least {own.min_module_size} regions we computed density and path "
+        "length within and between modules, and clustering within them; an edge's length was "
+        f"{lengths}."
     )
     if len(results.table(subnetworks.PAIRED_TESTS)):
         yield (
@@ -96,9 +104,10 @@ def icn_methods(results: ModelResults) -> Iterator[str]:
     networks, own = results.table(icn.NETWORKS), results.settings.icn
     if networks.empty:
         return
+    subjects = results.table(icn.WEIGHTS)["participant_id"].nunique()
     yield (
         "The engagement of intrinsic connectivity networks was measured by spatial regression "
-        f"[@gordon2012] in {say.counted(results.table(icn.WEIGHTS)['participant_id'].nunique(), 'subject')}."
+        f"[@gordon2012] in {say.counted(subjects, 'subject')}."
     )
     if own.icn_contrast_table:
         yield "Task contrast maps were given as input."
@@ -106,8 +115,9 @@ def icn_methods(results: ModelResults) -> Iterator[str]:
         response = "SPM's" if own.icn_hrf == "spm" else "Glover's"
         yield (
             f"Task runs were smoothed ({own.icn_fwhm:g} mm FWHM) and fitted with {response} "
-            f"haemodynamic response; each condition was compared with "
-            f"{own.icn_baseline or 'the unmodelled baseline'}, and runs were combined by fixed effects."
+            "haemodynamic response; each condition was compared with "
+            f"{own.icn_baseline or 'the unmodelled baseline'}, and runs were combined by fixed "
+            "effects."
         )
     source = "were given as input" if own.icn_group_components else "came from ICA of the rest runs"
     choice = f"with at most {own.icn_max_artefact:.0%} of their peak in white matter, CSF and the "
@@ -117,9 +127,9 @@ def icn_methods(results: ModelResults) -> Iterator[str]:
         f"{choice} were kept as networks."
     )
     yield {
-        "match": f"Each subject's own components, less those with over {own.icn_max_fast_power:.0%} "
-        f"of their power above {own.icn_cutoff:g} Hz, were matched to the networks by spatial "
-        f"correlation (r > {own.icn_min_match:g}).",
+        "match": "Each subject's own components, less those with over "
+        f"{own.icn_max_fast_power:.0%} of their power above {own.icn_cutoff:g} Hz, were matched to "
+        f"the networks by spatial correlation (r > {own.icn_min_match:g}).",
         "dual-regression": "Each subject's networks were estimated by dual regression.",
         "group": "The group's maps served for every subject.",
     }[own.icn_method]

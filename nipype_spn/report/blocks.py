@@ -129,6 +129,8 @@ def tabulate(
     shown = frame.head(MOST_ROWS)
     if len(frame) > len(shown):
         caption += f" The first {len(shown)} of {len(frame):,} rows are shown."
+    if any(str(text).endswith("†") for text in shown.get("comparison", ())):
+        caption += " † The largest difference from the reference; F and p are for all levels."
     names = [name for name in columns if name in shown and shown[name].notna().any()]
     cells = [_cells(name, shown[name], alpha, name in decisive) for name in names]
     headers = [(columns[name], shown[name].dtype.kind in "fiu") for name in names]
@@ -157,15 +159,15 @@ def described(tests: pd.DataFrame) -> pd.DataFrame:
     """Spell out the terms of a table of tests, and add the ``comparison`` that each row makes."""
     if tests.empty:
         return tests
-    known = tests.reindex(columns=["kind", "level", "reference", "at"]).astype(object)
-    comparisons = [
-        (
-            f"trend over {level}"
-            if kind == "trend"
-            else f"{level} − {reference}" + ("" if pd.isna(at) else f" at {at}")
-        )
-        if not pd.isna(level)
-        else None
-        for kind, level, reference, at in known.itertuples(index=False)
-    ]
+    known = tests.reindex(columns=["kind", "level", "reference", "at", "df1"])
+    comparisons = [_comparison(row) for row in known.to_dict("records")]
     return tests.assign(term=tests["term"].map(say.term_name), comparison=comparisons)
+
+
+def _comparison(row: dict[str, Any]) -> str | None:
+    if pd.isna(row["level"]):
+        return None
+    text = f"{row['level']} − {row['reference']}"
+    text = f"trend over {row['level']}" if row["kind"] == "trend" else text
+    # The F beside it tests all levels, not this pair.
+    return text + f" at {row['at']}" * (not pd.isna(row["at"])) + " †" * int(row["df1"] > 1)

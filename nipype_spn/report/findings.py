@@ -1,8 +1,10 @@
 """What the tests show, in plain words, for the page and for the terminal."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -10,17 +12,20 @@ from nipype_spn.io.catalog import inference, spn, subnetworks
 from nipype_spn.io.icn_findings import summarize_icn
 from nipype_spn.report import wording as say
 from nipype_spn.report.results import ModelResults
-from nipype_spn.settings.cost import EFFICIENCIES
 
 _MOST_HEADLINES = 12
 _MOST_NAMED = 3
+_NOT_SHOWN = "so a change in topology is not shown"
 #: Levels whose mean volumes differ by a larger share differ in noise too.
 _UNEQUAL_VOLUMES = 0.05
 
 
 @dataclass(frozen=True)
 class Finding:
-    """A statement, with ``detail`` for the page only; ``found`` is whether a test supports one."""
+    """A statement, with a ``detail`` that only the page shows.
+
+    ``found`` is True for an effect, False for none, and None for a doubtful one or a description.
+    """
 
     topic: str
     text: str
@@ -35,11 +40,11 @@ def headlines(output_dir: str | Path, model: str | None = None) -> list[str]:
     every = findings(results)
     kept = sorted(range(len(every)), key=lambda at: every[at].found is False)[:_MOST_HEADLINES]
     lines = [
-        f"[{own.band}] {own.text}" if own.band else own.text
+        f"At {own.band.partition(',')[0]}: {own.text}" if own.band else own.text
         for own in (every[at] for at in sorted(kept))
     ]
     more = len(every) - len(kept)
-    rest = [f"The report has {say.counted(more, 'more result')}."] if more else []
+    rest = [f"The report has {say.counted(more, 'more finding')}."] if more else []
     return [describe_model(results), *lines, *rest]
 
 
@@ -66,18 +71,42 @@ def findings(results: ModelResults) -> list[Finding]:
     found = [
         replace(finding, band=say.band(view) if len(results.scales) > 1 else "")
         for view in results.each_scale()
-        for source in (_edges, _strength, _topology, _behavior, _subnetworks, _selection)
-        for finding in source(view)
+        for finding in _at_one_scale(view)
     ]
-    return found + [Finding("Intrinsic networks", line) for line in summarize_icn(results.files)]
+    return found + [Finding("ICNs", line) for line in summarize_icn(results.files)]
 
 
-def _edges(results: ModelResults) -> Iterator[Finding]:
+def _at_one_scale(results: ModelResults) -> Iterator[Finding]:
+    """Yield the findings on the terms of interest, and only then those on covariates."""
+    model = results.settings.model
+    covariates = [name for name in model.covariates if model.within or model.between]
+    terms = [":".join(term) for term in model.parsed.terms]
+    sources = (_edges, _strength, _topology, _subnetworks)
+    for source in sources:
+        yield from source(results, [term for term in terms if term not in covariates])
+    yield from _behavior(results)
+    yield from _selection(results)
+    others = [own for source in sources for own in source(results, covariates) if covariates]
+    notable = [replace(own, topic="Covariates") for own in others if own.found is not False]
+    yield from notable
+    if others and not notable:
+        text = f"Nothing above varies detectably with {say.joined(covariates, 'or')}."
+        yield Finding("Covariates", text, found=False)
+
+
+def _tested(table: pd.DataFrame, terms: Sequence[str] | None = None) -> pd.DataFrame:
+    if table.empty:
+        return table
+    return (table if terms is None else table[table["term"].isin(terms)]).dropna(subset="p")
+
+
+def _edges(results: ModelResults, terms: Sequence[str]) -> Iterator[Finding]:
     sizes = results.table(spn.NETWORKS)
     if sizes.empty:
         return
-    terms, threshold = sizes[sizes["kind"] == "term"], say.edge_threshold(results)
-    if terms.empty:
+    own = sizes[(sizes["kind"] == "term") & sizes["term"].isin(terms)]
+    threshold = say.edge_threshold(results)
+    if not terms:
         mean = sizes.iloc[0]
         yield Finding(
             "Edges",
@@ -85,7 +114,7 @@ def _edges(results: ModelResults) -> Iterator[Finding]:
             f"those stronger than the average edge (false discovery rate, q ≤ {results.alpha:g}).",
         )
     unchanged = []
-    for term, rows in terms.groupby("term", sort=False):
+    for term, rows in own.groupby("term", sort=False):
         counts = dict(zip(rows["network"], rows["edges"], strict=True))
         total, tested, name = sum(counts.values()), rows["tested"].iloc[0], say.term_name(term)
         if not tested:
@@ -99,17 +128,14 @@ def _edges(results: ModelResults) -> Iterator[Finding]:
             text = f"{total:,} of {say.counted(tested, 'edge')} {verb} with {name}"
             if "lost" in counts:
                 text += f": {counts['lost']:,} lost and {counts['gained']:,} gained"
-                if term in results.references:
-                    text += f" relative to {results.references[term]}"
-                elif ":" not in term:
-                    text += " as it rises"
+                text = f"{text} {say.direction(results, term)}".strip()
             detail = " ".join(filter(None, [_edge_caveat(results, term), _nodes(results, term)]))
             yield Finding("Edges", f"{text} ({threshold}).", detail, True)
     if unchanged:
         yield Finding(
             "Edges",
             f"No edge varies detectably with {say.joined(unchanged, 'or')} "
-            f"({terms['tested'].max():,} tested; {threshold}).",
+            f"({own['tested'].max():,} tested; {threshold}).",
             "This does not show that there is no effect: one may be too small for this sample.",
             False,
         )
@@ -131,19 +157,15 @@ def _nodes(results: ModelResults, term: str) -> str:
     return f"The mean wavelet coefficient varies in {changed} of {nodes['node'].nunique()} regions."
 
 
-def _tested(table: pd.DataFrame) -> pd.DataFrame:
-    return table.dropna(subset="p") if len(table) else table
-
-
-def _strength(results: ModelResults) -> Iterator[Finding]:
-    tests = _tested(results.table(inference.METRIC_TESTS))
+def _strength(results: ModelResults, terms: Sequence[str]) -> Iterator[Finding]:
+    tests = _tested(results.table(inference.METRIC_TESTS), terms)
     if tests.empty:
         return
     unchanged = []
     for _, row in tests[tests["metric"] == say.STRENGTH].iterrows():
         name, test = say.term_name(row["term"]), say.f_test(row, results.alpha)
         if row["q"] <= results.alpha:
-            evidence = "; ".join(filter(None, [test, say.effect(row)]))
+            evidence = _evidence(row, results.alpha)
             text = f"Connectivity strength (mean r) varies with {name} ({evidence})."
             yield Finding("Strength", text, found=True)
         else:
@@ -155,74 +177,78 @@ def _strength(results: ModelResults) -> Iterator[Finding]:
 
 def with_adjusted(tests: pd.DataFrame, adjusted: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Put beside each test its ``adjusted_F``, ``adjusted_p`` and so on; NaN where it has none."""
-    on, values = [*keys, "term"], ["estimate", "F", "df1", "df2", "p", "q"]
+    on, values = [*keys, "term"], ["estimate", "F", "df1", "df2", "p", "q", "p_covariate"]
     renamed = {name: f"adjusted_{name}" for name in values}
     if adjusted.empty or tests.empty:
         return tests.assign(**dict.fromkeys(renamed.values(), float("nan")))
-    beside = adjusted[[*on, *values]].drop_duplicates(on).rename(columns=renamed)
+    beside = adjusted.reindex(columns=[*on, *values]).drop_duplicates(on).rename(columns=renamed)
     return tests.merge(beside, on=on, how="left")
 
 
-def _topology(results: ModelResults) -> Iterator[Finding]:
-    tests, alpha = _tested(results.table(inference.METRIC_TESTS)), results.alpha
+def _topology(results: ModelResults, terms: Sequence[str]) -> Iterator[Finding]:
+    tests, alpha = _tested(results.table(inference.METRIC_TESTS), terms), results.alpha
     if tests.empty:
         return
     tests = with_adjusted(tests, results.table(inference.ADJUSTED_TESTS), say.OUTCOME)
-    tests = tests[tests["metric"].isin(EFFICIENCIES)]
+    tests = tests.dropna(subset="cost_min")
     several = tests.duplicated(["metric", "term"]).any()
-    unchanged = []
-    for _, row in tests.iterrows():
-        name, term = say.metric_name(row["metric"]), say.term_name(row["term"])
-        name += f" ({say.cost_range(row)})" if several else ""
-        test = say.f_test(row, alpha)
-        if not row["q"] <= alpha:
-            unchanged.append((name, term, test))
-            continue
-        adjusted = {key: row[f"adjusted_{key}"] for key in ("F", "df1", "df2", "p", "q")}
-        text = f"{say.capital(name)} varies with {term} ({test})"
-        holds = adjusted["q"] <= alpha
-        if pd.isna(adjusted["p"]):
-            text += ", but could not be adjusted for strength, so topology is undecided."
-        elif not holds:
-            text += f", but not once adjusted for strength ({say.f_test(adjusted, alpha)}), "
-            text += "so a change in topology is not shown."
-        else:
-            text += f", also when adjusted for strength ({say.f_test(adjusted, alpha)})"
-            unequal = _unequal_volumes(results, row["term"])
-            text += f"; but {unequal}, which alone can move it." if unequal else "."
-        detail = f"{say.capital(effect)}." if (effect := say.effect(row)) else ""
-        yield Finding("Topology", text, detail, True if holds else None)
-    if unchanged:
-        by_term: dict[str, list[str]] = {}
-        for name, term, _ in unchanged:
-            by_term.setdefault(term, []).append(name)
-        for names in dict.fromkeys(map(tuple, by_term.values())):
-            terms = [term for term, own in by_term.items() if tuple(own) == names]
-            yield Finding(
-                "Topology",
-                f"{say.capital(say.joined(names))} {'does' if len(names) == 1 else 'do'} not vary "
-                f"detectably with {say.joined(terms, 'or')} (q > {alpha:g}).",
-                " ".join(
-                    f"{say.capital(name)}, {term}: {test}."
-                    for name, term, test in unchanged
-                    if term in terms
-                ),
-                False,
-            )
+    names = [
+        say.metric_name(row["metric"]) + f" ({say.cost_range(row)})" * int(several)
+        for row in tests.to_dict("records")
+    ]
+    tests = tests.assign(name=names)
+    for row in tests[tests["q"] <= alpha].to_dict("records"):
+        yield _topology_change(results, row)
+    # Terms that leave the same measures unchanged share a sentence.
+    alike = defaultdict(list)
+    for _, rows in tests[tests["q"] > alpha].groupby("term", sort=False):
+        alike[tuple(rows["name"])].append(rows)
+    for measures, parts in alike.items():
+        rows = pd.concat(parts)
+        nearest = rows.loc[rows["p"].idxmin()]
+        yield Finding(
+            "Topology",
+            f"{say.capital(say.joined(measures))} {'does' if len(measures) == 1 else 'do'} not "
+            f"vary detectably with {say.joined(map(say.term_name, rows['term'].unique()), 'or')} "
+            f"(q > {alpha:g}).",
+            f"The smallest p is that of {nearest['name']} and {say.term_name(nearest['term'])}: "
+            f"{say.f_test(nearest, alpha)}.",
+            False,
+        )
 
 
-def _unequal_volumes(results: ModelResults, term: str) -> str:
-    """Say how far the volumes of a term's cells differ, if they do."""
-    design = results.design
+def _topology_change(results: ModelResults, row: dict[str, Any]) -> Finding:
+    """Word a significant test of topology, which counts only if nothing else explains it."""
+    alpha = results.alpha
+    adjusted = {key: row[f"adjusted_{key}"] for key in ("F", "df1", "df2", "p", "q")}
+    doubt = _other_cause(results, row["term"], row["adjusted_p_covariate"])
+    text = f"{say.capital(row['name'])} varies with {say.term_name(row['term'])} "
+    text += f"({say.f_test(row, alpha)})"
+    holds = adjusted["q"] <= alpha
+    if pd.isna(adjusted["p"]):
+        text += f", but could not be adjusted for strength, {_NOT_SHOWN}."
+    elif not holds:
+        text += f", but not once adjusted for strength ({say.f_test(adjusted, alpha)}), "
+        text += f"{_NOT_SHOWN}."
+    else:
+        text += f", also when adjusted for strength ({say.f_test(adjusted, alpha)})"
+        text += f"; but {doubt}, {_NOT_SHOWN}." if doubt else "."
+    detail = f"{say.capital(effect)}." if (effect := say.effect(row)) else ""
+    return Finding("Topology", text, detail, True if holds and not doubt else None)
+
+
+def _other_cause(results: ModelResults, term: str, strength_p: float) -> str:
+    """Name what could move a term's adjusted tests of topology by itself, if anything could."""
+    if strength_p <= results.alpha:
+        return "strength varies too, and adjusting removes only part of its effect"
+    design = results.scale_design
     factors = [name for name in term.split(":") if name in results.factors]
     if "volumes" not in design or not factors:
         return ""
-    if results.scale is not None:
-        design = design[design["scale"] == results.scale]
     means = design.groupby(factors, observed=True)["volumes"].mean()
     if not means.max() > (1 + _UNEQUAL_VOLUMES) * means.min():
         return ""
-    return f"its levels differ in volumes ({means.min():.0f} to {means.max():.0f})"
+    return f"the levels differ in volumes ({means.min():.0f} to {means.max():.0f}) and so in noise"
 
 
 def _named(phrases: list[str]) -> str:
@@ -255,36 +281,49 @@ def _behavior(results: ModelResults) -> Iterator[Finding]:
             unrelated = []
 
 
-def _subnetworks(results: ModelResults) -> Iterator[Finding]:
+def _subnetworks(results: ModelResults, terms: Sequence[str]) -> Iterator[Finding]:
     partition, alpha = results.table(subnetworks.PARTITION), results.alpha
     if partition.empty:
         return
     measured = partition[partition["measured"] == 1]
     modules = say.counted(measured["module"].nunique(), "module")
-    tests = _tested(results.table("subnetworktests"))
-    if tests.empty:
+    if not terms:
         yield Finding("Subnetworks", f"{len(measured)} regions are measured, in {modules}.")
+    tests = _tested(results.table("subnetworktests"), terms)
+    if tests.empty:
         return
     adjusted = results.table(inference.ADJUSTED_TESTS, "subnetworks")
-    tests = with_adjusted(tests, adjusted, ["metric", "module_a", "module_b"])
+    tests, unchanged = with_adjusted(tests, adjusted, ["metric", "module_a", "module_b"]), []
     for term, rows in tests.groupby("term", sort=False):
         changed, name = rows[rows["q"] <= alpha].sort_values("p"), say.term_name(term)
         if changed.empty:
-            text = f"None of {len(rows)} metrics of the {modules} varies detectably with {name}"
-            yield Finding("Subnetworks", f"{text} (q > {alpha:g}).", found=False)
+            unchanged.append(name)
             continue
         text = f"{len(changed)} of {len(rows)} metrics of the {modules} "
         text += f"{'varies' if len(changed) == 1 else 'vary'} with {name} (q ≤ {alpha:g})"
+        held = int((changed["adjusted_q"] <= alpha).sum())
         if changed["adjusted_p"].notna().any():
-            text += f", {(changed['adjusted_q'] <= alpha).sum()} of them also when adjusted for "
-            text += "strength"
+            text += f", {held or 'none'} of them also when adjusted for strength"
+        doubts = [_other_cause(results, term, changed["adjusted_p_covariate"].min())]
         if partition_bias(results, term):
-            text += "; the modules come from the reference level, which favours such differences"
+            doubts.append("the modules were fitted to the reference, which favours a difference")
+        doubt = "; and ".join(filter(None, doubts))
         strongest = [
-            f"{say.module_metric(row)} ({'; '.join(filter(None, [say.f_test(row, alpha), say.effect(row)]))})"
-            for _, row in changed.iterrows()
+            f"{say.module_metric(row)} ({_evidence(row, alpha)})" for _, row in changed.iterrows()
         ]
-        yield Finding("Subnetworks", f"{text}.", f"{say.capital(_named(strongest))}.", True)
+        yield Finding(
+            "Subnetworks",
+            f"{text}; but {doubt}." if doubt else f"{text}.",
+            f"{say.capital(_named(strongest))}.",
+            True if held and not doubt else None,
+        )
+    if unchanged:
+        text = f"No metric of the {modules} varies detectably with {say.joined(unchanged, 'or')}"
+        yield Finding("Subnetworks", f"{text} (q > {alpha:g}).", found=False)
+
+
+def _evidence(row: pd.Series, alpha: float) -> str:
+    return "; ".join(filter(None, [say.f_test(row, alpha), say.effect(row)]))
 
 
 def partition_bias(results: ModelResults, term: str) -> bool:

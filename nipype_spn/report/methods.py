@@ -6,7 +6,8 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.metadata import version
-from pathlib import PurePath
+
+import pandas as pd
 
 from nipype_spn.errors import SpnWarning
 from nipype_spn.io.catalog import cost, inference, spn, subnetworks
@@ -100,7 +101,9 @@ def write_up(results: ModelResults) -> Methods:
 
 def _as_markdown(text: str) -> str:
     # An underscore inside a word is no emphasis.
-    return re.sub(r"[\\`*<>\[\]$&~]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", " ".join(text.split()))
+    return re.sub(
+        r"[\\`*\[\]$&~]|<(?! )|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", " ".join(text.split())
+    )
 
 
 def _data(results: ModelResults) -> Iterator[str]:
@@ -115,8 +118,11 @@ def _data(results: ModelResults) -> Iterator[str]:
         + (f" (repetition time {span} s)." if times else ".")
     )
     regions = say.counted(len(results.regions), "region")
-    if settings.atlas.atlas:
-        regions += f" of the atlas {PurePath(settings.atlas.atlas).name}"
+    named = pd.concat([runs["name"], runs["coverage_file"].dropna().map(str)]).str.extract(
+        "_atlas-([A-Za-z0-9]+)"
+    )[0]
+    if named.notna().any():
+        regions += f" of the {named.dropna().iloc[0]} atlas"
     if "image" in kinds:
         yield (
             f"The preprocessed signal was averaged within {regions}; a region with less than "
@@ -130,9 +136,11 @@ def _data(results: ModelResults) -> Iterator[str]:
         yield from _denoising(results, kinds)
     limits = settings.exclusions
     if limits.max_mean_fd is not None:
-        yield f"Runs with a mean framewise displacement above {limits.max_mean_fd:g} mm were excluded."
+        limit = f"{limits.max_mean_fd:g} mm"
+        yield f"Runs with a mean framewise displacement above {limit} were excluded."
     if limits.max_scrubbed is not None:
-        yield f"Runs with over {100 * limits.max_scrubbed:g}% of their volumes censored were excluded."
+        limit = f"{100 * limits.max_scrubbed:g}%"
+        yield f"Runs with over {limit} of their volumes censored were excluded."
     left_out = results.table(EXCLUSIONS).reindex(columns=["kind", "item"])
     counts = left_out.groupby("kind")["item"].nunique()
     counted = [
@@ -174,9 +182,9 @@ def _connectivity(results: ModelResults) -> Iterator[str]:
         )
         yield (
             "Series were decomposed by the maximal overlap discrete wavelet transform "
-            f"[@percival2000] with the {wavelet.wavelet} filter. Coefficients were aligned in time, "
-            f"and {_BOUNDARIES[wavelet.boundary]}. Connectivity was "
-            f"{_ESTIMATORS[wavelet.estimator]} of two regions' coefficients at {bands} [@achard2007]."
+            f"[@percival2000] with the {wavelet.wavelet} filter. Coefficients were aligned in "
+            f"time, and {_BOUNDARIES[wavelet.boundary]}. Connectivity [@achard2007] was "
+            f"{_ESTIMATORS[wavelet.estimator]} of two regions' coefficients at {bands}."
         )
         if "condition" in results.factors:
             yield (
@@ -186,7 +194,10 @@ def _connectivity(results: ModelResults) -> Iterator[str]:
                 + "."
             )
     if "runs" in results.design and results.design["runs"].max() > 1:
-        yield "A subject's runs were pooled by the mean of Fisher's z, weighted by volumes if known."
+        weighted = "volume-weighted " * bool(
+            results.design.reindex(columns=["volumes"]).count().any()
+        )
+        yield f"A subject's runs were pooled by the {weighted}mean of Fisher's z."
 
 
 def _model(results: ModelResults) -> Iterator[str]:
@@ -194,11 +205,12 @@ def _model(results: ModelResults) -> Iterator[str]:
     if not model.variables:
         return
     terms = say.joined(" × ".join(term) for term in model.parsed.terms)
-    described = results.sidecar(spn.EDGE_TESTS).get("Model") or _described(results)
+    described = _described(results)
     errors = next((text for key, text in _ERRORS.items() if f"; {key};" in described), "")
-    yield f"Each outcome was fitted by a linear model of {terms}{errors and ', ' + errors}."
+    mixed = "mixed " * any(map(results.is_within, results.factors))
+    yield f"Each outcome was fitted by a linear {mixed}model of {terms}{errors and ', ' + errors}."
     if results.references:
-        levels = say.joined(f"{level} for {name}" for name, level in results.references.items())
+        levels = say.joined(f"“{level}” for {name}" for name, level in results.references.items())
         yield f"The reference was {levels}."
     yield f"The significance level was {model.alpha:g}" + (
         ", within each scale." if len(results.scales) > 1 else "."
@@ -210,8 +222,7 @@ def _model(results: ModelResults) -> Iterator[str]:
 
 
 def _described(results: ModelResults) -> str:
-    """Describe the model as the SPNs' sidecars would, for an analysis without them."""
-
+    """Return the line in which the statistics name their error model."""
     if results.design.empty:
         return ""
     with warnings.catch_warnings():

@@ -109,12 +109,13 @@ def differential_networks(results: ModelResults, term: str | None) -> list[Netwo
         return [
             Network(f"Changed with {name}", "changed", edge_ends(results, chosen), values, nodes)
         ]
-    name += f", relative to {results.references[term]}" if term in results.references else ""
+    against = say.direction(results, term)
+    name = against if against.startswith(("in ", "as ")) else f"with {name} {against}".strip()
     values = edge_matrix(results, tests, "estimate")
     lost, gained = (edge_ends(results, chosen[chosen["sign"] == sign]) for sign in (-1, 1))
     return [
-        Network(f"Lost with {name}", "lost", lost, values, nodes),
-        Network(f"Gained with {name}", "gained", gained, values, nodes),
+        Network(f"Lost {name}", "lost", lost, values, nodes),
+        Network(f"Gained {name}", "gained", gained, values, nodes),
     ]
 
 

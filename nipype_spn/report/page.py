@@ -12,7 +12,6 @@ import nibabel as nib
 import numpy as np
 
 from nipype_spn.io.writer import write_bytes
-from nipype_spn.report import wording as say
 from nipype_spn.report.blocks import Block, Gallery, Picture, Section, Table, Viewer
 from nipype_spn.report.figures.style import as_svg
 from nipype_spn.report.findings import describe_model, findings
@@ -121,7 +120,7 @@ def _sections(results: ModelResults) -> list[Section]:
                 for own in blocks
             ]
             sections.append(
-                Section(f"{anchor}-{view.scale}", f"{title} ({say.band(view)})", blocks)
+                Section(f"{anchor}-{view.scale}", f"{title} at scale {view.scale}", blocks)
             )
     sections.append(Section("icn", "Intrinsic networks", list(icn_blocks(results))))
     sections.append(Section("quality", "Quality", list(quality_blocks(results))))
@@ -142,6 +141,7 @@ def _templates() -> jinja2.Environment:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
+    environment.filters["unbroken"] = lambda text: re.sub(" ([=<>≤]) ", "\xa0\\1\xa0", text)
     environment.filters["printable"] = lambda text: re.sub("[\x00-\x1f]", " ", text)
     return environment
 

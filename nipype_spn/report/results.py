@@ -57,7 +57,8 @@ class ModelResults:
 
     def each_scale(self) -> Iterator[Self]:
         """Yield these results at each scale; once, if they have none."""
-        for scale in self.scales or [self.scale]:
+        scales: Sequence[int | None] = self.scales
+        for scale in scales or [None]:
             view = copy.copy(self)
             view.scale = scale
             yield view
@@ -136,6 +137,17 @@ class ModelResults:
         if self.design.empty:
             return [name for name in names if name in self.table(icn.WEIGHTS)]
         return sorted(factors_of(self.design, names), key=self.is_within)
+
+    @property
+    def main_factors(self) -> list[str]:
+        """The factors that are not merely covariates."""
+        return [name for name in self.factors if name not in self.settings.model.covariates]
+
+    @property
+    def scale_design(self) -> pd.DataFrame:
+        """The design's rows at this scale."""
+        design = self.design
+        return design if self.scale is None else design[design["scale"] == self.scale]
 
     def is_within(self, factor: str) -> bool:
         """Tell whether a factor varies within some subject."""

@@ -12,7 +12,8 @@ STRENGTH = "weighted_cost"
 #: The columns that tell one whole-network outcome from another.
 OUTCOME = ["metric", "cost_min", "cost_max", "beta_a", "beta_b"]
 _NAMES = {
-    "max_cost_efficiency": "maximum cost-efficiency",
+    "max_cost_efficiency": "peak cost-efficiency",
+    "peak_cost": "most efficient cost",
     "cost_efficiency": "cost-efficiency",
     "standardized_cost": "standardised cost",
     "within_module_degree": "within-module degree",
@@ -23,8 +24,7 @@ _UNITS = {
     STRENGTH: "mean r",
     "giant_component": "share of regions",
     "peak_cost": "share of edges",
-    "max_cost_efficiency": "efficiency − cost",
-    "cost_efficiency": "efficiency − cost",
+    "max_cost_efficiency": "0 to 1",
     "global_efficiency": "0 to 1",
     "local_efficiency": "0 to 1",
     "regional_efficiency": "0 to 1",
@@ -139,10 +139,17 @@ def band(results: ModelResults) -> str:
     """Name the results' scale and frequencies; empty for ready-made matrices."""
     if results.scale is None:
         return ""
-    rows = results.design[results.design["scale"] == results.scale]
-    hertz = rows.reindex(columns=["low_hz", "high_hz"])
+    hertz = results.scale_design.reindex(columns=["low_hz", "high_hz"])
     low, high = hertz["low_hz"].min(), hertz["high_hz"].max()
     return f"scale {results.scale}" + ("" if pd.isna(low) else f", {low:.3g}–{high:.3g} Hz")
+
+
+def direction(results: ModelResults, term: str) -> str:
+    """Say what a term's edges are lost or gained against; empty for an interaction."""
+    if term not in results.references:
+        return "" if ":" in term else f"as {term} rises"
+    reference, *others = results.design[term].cat.categories
+    return f"in {others[0]} " * (len(others) == 1) + f"relative to {reference}"
 
 
 def edge_threshold(results: ModelResults) -> str:

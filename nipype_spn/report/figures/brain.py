@@ -50,7 +50,7 @@ class Layout:
             for view, _, (x, y) in _VIEWS:
                 place = Affine2D().scale(_ZOOM, -_ZOOM).translate(x, y + top)
                 for width, path in _outline(view).items():
-                    shade = "#9aa3ad" if width > 2 else "#d3d8dd"
+                    shade = "#8b949e" if width >= 2 else "#ccd1d7"
                     sheet.stroke(path.transformed(place), ec=shade, lw=min(0.22 * width, 0.6))
             marks = zip("PALRLR", (1, 45.5, 50, 82, 88, 121), strict=True)
             for letter, x in marks:
@@ -102,7 +102,7 @@ class Layout:
     @property
     def widest(self) -> float:
         """The width, in points, of the largest marker that leaves room for the others."""
-        room = 60 / np.sqrt(len(self.names)) if self.on_brain else 700 / len(self.names)
+        room = 75 / np.sqrt(len(self.names)) if self.on_brain else 700 / len(self.names)
         return float(np.clip(room, 3.5, 7.5))
 
 

@@ -1,5 +1,7 @@
 """Figures of connectivity strength and cost-integrated topology."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -8,7 +10,7 @@ from nipype_spn.io.catalog import cost, inference
 from nipype_spn.io.catalog.participant import BEHAVIOR
 from nipype_spn.report import wording as say
 from nipype_spn.report.figures import style
-from nipype_spn.report.figures.points import draw_subjects, main_factors
+from nipype_spn.report.figures.points import draw_subjects
 from nipype_spn.report.figures.style import panels, plain, styled
 from nipype_spn.report.networks import MOST_CELLS
 from nipype_spn.report.results import ModelResults
@@ -30,13 +32,13 @@ def outcomes(table: pd.DataFrame) -> list[pd.DataFrame]:
 def plot_metrics(results: ModelResults) -> Figure:
     """Draw weighted cost and each integrated metric by cell, with every subject's points."""
     parts = outcomes(results.require(cost.METRICS))[:MOST_OUTCOMES]
-    factors = main_factors(results)
-    few = len(results.cells(parts[0], factors)) <= 4
-    columns = (4 if len(parts) % 3 else 3) if few else 2
-    figure, grid = panels(len(parts), columns, 58)
+    factors = results.main_factors
+    cells = len(results.cells(parts[0], factors))
+    columns = 2 if cells > 5 or len(parts) == 4 else 3
+    figure, grid = panels(len(parts), columns, 52)
     for axes, rows in zip(grid, parts, strict=True):
         first = rows.iloc[0]
-        draw_subjects(axes, results.cells(rows, factors), 84 // columns)
+        draw_subjects(axes, results.cells(rows, factors), 96 // columns)
         axes.set_ylabel(plain(say.metric_axis(first["metric"])))
         axes.set_title(say.capital(say.cost_range(first) or "all weights"), color=style.MUTED)
     return figure
@@ -98,7 +100,7 @@ def plot_behavior(results: ModelResults) -> Figure:
         rows["metric"].iloc[0]: rows for rows in outcomes(results.require(cost.METRICS))[::-1]
     }
     parts = [firsts[name] for name in (say.STRENGTH, *EFFICIENCIES) if name in firsts]
-    scores, factors = results.require(BEHAVIOR), main_factors(results)
+    scores, factors = results.require(BEHAVIOR), results.main_factors
     on = [name for name in (SUBJECT, *results.factors) if name in scores]
     scores = scores.assign(**{name: scores[name].map(level_text) for name in on}).set_index(on)
     figure, grid = panels(len(names) * len(parts), len(parts), 52)
@@ -110,7 +112,11 @@ def plot_behavior(results: ModelResults) -> Figure:
         pixels = len(points) > style.MOST_VECTOR_POINTS // 2
         for place, (cell, own) in enumerate(results.cells(rows, factors)):
             x, y = points.loc[own.index].dropna().to_numpy().T
-            marks = {"color": style.color(place), "marker": style.MARKERS[place % 6], "mew": 0}
+            marks: dict[str, Any] = {
+                "color": style.color(place),
+                "marker": style.MARKERS[place % 6],
+                "mew": 0,
+            }
             axes.plot(x, y, ls="", ms=2.8, alpha=0.7, rasterized=pixels, label=plain(cell), **marks)
             if len(x) > 2 and np.ptp(x) > 1e-9:
                 axes.plot(*np.polynomial.Polynomial.fit(x, y, 1).linspace(2), color=marks["color"])

@@ -8,15 +8,9 @@ from matplotlib.axes import Axes
 from scipy.special import stdtrit
 
 from nipype_spn.report.figures import style
-from nipype_spn.report.results import ModelResults
 from nipype_spn.stats.model_matrix import SUBJECT
 
 _JITTER = 0.13
-
-
-def main_factors(results: ModelResults) -> list[str]:
-    """Return the factors to draw by: the model's, but for those that are only covariates."""
-    return [name for name in results.factors if name not in results.settings.model.covariates]
 
 
 def draw_subjects(axes: Axes, cells: Sequence[tuple[str, pd.DataFrame]], room: int) -> None:

@@ -1,5 +1,7 @@
 """Figures of motion, coverage and the atlas's fit."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -7,7 +9,7 @@ from matplotlib.figure import Figure
 from nipype_spn.errors import InputError
 from nipype_spn.io.catalog.participant import CELLS, MOTION
 from nipype_spn.report.figures import style
-from nipype_spn.report.figures.points import draw_subjects, main_factors
+from nipype_spn.report.figures.points import draw_subjects
 from nipype_spn.report.figures.style import panels, plain, styled
 from nipype_spn.report.networks import coordinates, edge_ends
 from nipype_spn.report.results import ModelResults
@@ -28,21 +30,21 @@ def plot_motion(results: ModelResults) -> Figure:
     edges, points = results.table(MOTION), coordinates(results)
     edges = edges.dropna(subset="r") if len(edges) else edges
     figure, grid = panels(1 if edges.empty else 2 if points is None else 3, 3, 55)
-    design = results.design.loc[results.table(CELLS).index]
+    design = results.scale_design
     draw_subjects(
-        grid[0], results.cells(design.assign(value=design["mean_fd"]), main_factors(results)), 30
+        grid[0], results.cells(design.assign(value=design["mean_fd"]), results.main_factors), 30
     )
     grid[0].set_ylabel("Mean framewise displacement (mm)")
     label = "Correlation of edge with motion (r)"
     if len(grid) > 1:
-        grid[1].hist(edges["r"], np.linspace(-1, 1, 51), color=style.FAINT, histtype="stepfilled")
+        grid[1].hist(edges["r"], 50, (-1, 1), color=style.FAINT, histtype="stepfilled")
         grid[1].axvline(0, color=style.INK, lw=0.6)
         grid[1].set(xlabel=label, ylabel="Edges", xlim=(-1, 1))
     if len(grid) > 2 and points is not None:
         a, b = edge_ends(results, edges).T
         lengths = pd.Series(np.linalg.norm(points[a] - points[b], axis=1), edges.index)
         opacity = float(np.clip(15 / np.sqrt(len(edges)), 0.05, 0.7))
-        marks = {"ms": 1.8, "mew": 0, "alpha": opacity, "rasterized": True}
+        marks: dict[str, Any] = {"ms": 1.8, "mew": 0, "alpha": opacity, "rasterized": True}
         grid[2].plot(lengths, edges["r"], "o", color=style.MUTED, **marks)
         bins = edges["r"].groupby(lengths // 15 * 15 + 7.5)
         grid[2].plot(bins.median()[bins.size() >= 10], color=style.COLORS["gained"])

@@ -49,7 +49,7 @@ class Sheet:
         self.axes.imshow(
             np.ma.masked_invalid(values),
             cmap=colors.get_cmap(),
-            norm=colors.norm,
+            norm=colors.norm,  # type: ignore[arg-type]
             extent=(x, x + width, y + height, y),
             origin="upper",
             interpolation="none",

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
+from matplotlib.path import Path
 
 from nipype_spn.report import wording as say
 from nipype_spn.report.figures import style
@@ -60,11 +61,11 @@ def plot_differential_spn(
 
 @styled
 def plot_edge_evidence(results: ModelResults, term: str | None = None) -> Figure:
-    """Draw a term's uncorrected p-values and estimates, which show how near it came to a finding."""
+    """Draw the histograms of a term's uncorrected p-values and estimates over all edges."""
     tests = term_tests(results, term).dropna(subset="p")
     figure, (left, right) = panels(2, 2, 50)
     bins = 20
-    left.hist(tests["p"], np.linspace(0, 1, bins + 1), color=style.FAINT, ec="white", lw=0.5)
+    left.hist(tests["p"], bins, (0, 1), color=style.FAINT, ec="white", lw=0.5)
     left.axhline(
         len(tests) / bins, color=style.INK, ls="--", lw=0.8, label="Expected with no effect"
     )
@@ -75,6 +76,7 @@ def plot_edge_evidence(results: ModelResults, term: str | None = None) -> Figure
     values = tests["estimate" if directed else "F"]
     right.hist(values[np.isfinite(values)], 40, color=style.FAINT, histtype="stepfilled")
     right.set(xlabel=_estimate_name(results, term) if directed else "F", ylabel="Edges")
+    right.locator_params(axis="x", nbins=6)
     if directed:
         right.axvline(0, color=style.INK, lw=0.6)
     return figure
@@ -100,7 +102,8 @@ def _draw(
     highest = max(1, *(int(network.degree.max()) for network in networks))
 
     def width(degree: Any) -> Any:
-        return _SMALLEST_NODE + (layout.widest - _SMALLEST_NODE) * np.sqrt(degree / highest)
+        # A marker's area is in proportion to the degree, and a lone edge makes no large one.
+        return np.maximum(layout.widest * np.sqrt(degree / max(highest, 3)), _SMALLEST_NODE)
 
     for place, network in enumerate(networks):
         top, ends = place * row + _TITLE, network.strongest(most_edges, layout.placed)
@@ -113,7 +116,7 @@ def _draw(
             sizes = np.maximum(width(network.degree), 2.5 if change else 0)
             layout.nodes(sheet, top, sizes * (network.node_changes == change), color=color)
         _matrix(sheet, layout, top, network, order, colors, label if place == 0 else None)
-    steps = sorted({1, (highest + 1) // 2, highest})
+    steps = sorted({max(highest // 9, 1), max(highest // 3, 1), highest})
     entries: list[tuple[str, dict[str, Any]]] = [
         (f"degree {step}", {"ms": width(step), "color": style.NODE_COLORS[0]}) for step in steps
     ]
@@ -140,16 +143,26 @@ def _matrix(
     member[tuple(network.ends.T)] = member[tuple(network.ends.T[::-1])] = True
     ordered = np.ix_(order, order)
     shown = member[ordered] | np.tri(len(order), dtype=bool)
-    x, side = (128.0, 39.0) if layout.on_brain else (117.0, 50.0)
+    named = len(order) <= _MOST_ROW_NAMES
+    side = 50.0 if not layout.on_brain else 32.0 if named else 39.0
+    x = 167 - side
     y = top + (layout.height - side) / 2 - 1.5
     sheet.image(np.where(shown, network.values[ordered], np.nan), (x, y, side, side), colors)
     note = {"size": 6, "color": style.MUTED, "ha": "center"}
     sheet.text(
         x + side / 2, y + side + 2.2, f"{say.counted(len(order), 'region')}, clustered", **note
     )
-    if not layout.on_brain and len(order) <= _MOST_ROW_NAMES:
+    diagonal = Path([(x, y), (x + side, y + side)])
+    sheet.stroke(diagonal, ec=style.MUTED, lw=0.4, zorder=3)
+    if named:
         for place, region in enumerate(order):
             middle = y + side * (place + 0.5) / len(order)
-            sheet.text(x - 0.8, middle, plain(layout.names[region], 14), size=5.5, ha="right")
+            sheet.text(
+                x - 0.8,
+                middle,
+                plain(layout.names[region], 8 if layout.on_brain else 14),
+                size=5.5,
+                ha="right",
+            )
     if label:
         sheet.colorbar(colors, x + side + 1.5, y, side, label)

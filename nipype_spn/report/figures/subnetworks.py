@@ -36,8 +36,8 @@ def _modules(results: ModelResults) -> tuple[list[str], np.ndarray]:
 
 def _marker(place: int) -> dict[str, Any]:
     # The palette's last colour is a grey, which here is kept for regions without a module.
-    turn, own = divmod(place, len(style.PALETTE) - 1)
-    return {"color": style.color(own), "marker": style.MARKERS[turn % len(style.MARKERS)]}
+    color = style.color(place % (len(style.PALETTE) - 1))
+    return {"color": color, "marker": style.MARKERS[place % len(style.MARKERS)]}
 
 
 @styled
@@ -52,7 +52,7 @@ def plot_modules(results: ModelResults) -> Figure:
     for place in present:
         members, measured = places == place, place < len(names)
         marker = _marker(place) if measured else _UNMEASURED
-        layout.nodes(sheet, 1, members * layout.widest * 0.8, **marker)
+        layout.nodes(sheet, 1, members * layout.widest * 0.7, **marker)
         column, line = divmod(place, -(-len(present) // columns))
         x, y = 128 + 28 * column, 6 + 3.8 * line
         sheet.dots(np.array([[x, y]]), 5, **marker)
@@ -134,7 +134,7 @@ def plot_module_changes(results: ModelResults, term: str | None = None) -> Figur
         own = changes[changes["metric"] == metric]
         limit = style.largest([own["shown"].to_numpy()])
         colors = color_scale(style.DIVERGING, -limit, limit)
-        if (own["shown"].dropna() != own["estimate"].reindex(own["shown"].dropna().index)).any():
+        if "df1" in changes and changes["df1"].max() > 1:
             colors, unit = color_scale("Greens", 0, limit), "F"
         for line, title in enumerate(titles):
             rows, (x, y) = own[own["title"] == title], (61 * column + margin, line * row + 9)

@@ -14,15 +14,15 @@ from nipype_spn.report.findings import with_adjusted
 from nipype_spn.report.results import ModelResults
 from nipype_spn.report.sections.spn import first_cells
 
-_OUTCOME = {"measure": "Measure", "range": "Integrated over"}
+_OUTCOME = {"measure": "Measure", "range": "Costs"}
 _TERM = {"term": "Term", "comparison": "Comparison"}
 ADJUSTED = (
     "The adjusted test has weighted cost as a covariate: weaker or noisier correlations rank more "
-    "randomly, which moves topology by itself."
+    "randomly, which moves topology by itself. Where strength varies, some of that remains."
 )
 SUBJECT_POINTS = (
-    "Points are subjects, and lines join a subject's cells. Diamonds are means with their 95 % "
-    "confidence intervals between subjects, which overlap more than a within-subject test implies."
+    "Points are subjects, joined where they are in several cells. Diamonds are means with their "
+    "95% confidence intervals between subjects, which say nothing of a within-subject test."
 )
 
 
@@ -45,7 +45,7 @@ def cost_blocks(results: ModelResults) -> Iterator[Block]:
         {**_OUTCOME, "comparison": "Comparison", **blocks.INTERVAL_COLUMNS}
         | {"t": "t", "df": "df", "p": "p", "p_holm": "Holm p"},
         "Follow-up comparisons.",
-        f"Intervals are {100 * (1 - results.alpha):g} % and uncorrected; none of these is adjusted "
+        f"Intervals are {100 * (1 - results.alpha):g}% and uncorrected; none of these is adjusted "
         "for strength.",
         alpha=results.alpha,
         decisive=["p_holm"],
@@ -71,7 +71,7 @@ def _named(table: pd.DataFrame) -> pd.DataFrame:
         return table
     return table.assign(
         measure=[say.capital(say.metric_name(name)) for name in table["metric"]],
-        range=[say.cost_range(row) or None for row in table.to_dict("records")],
+        range=[say.cost_range(row).partition(" ")[2] or None for row in table.to_dict("records")],
     )
 
 
@@ -82,10 +82,11 @@ def _tests(results: ModelResults, suffix: str, desc: str | None, title: str, cap
         tests = tests[tests["metric"] != say.STRENGTH]
     columns = {**_OUTCOME, **_TERM, **blocks.TEST_COLUMNS, **blocks.ADJUSTED_COLUMNS}
     del columns["adjusted_p"]
+    if len(results.settings.model.parsed.terms) == 1:
+        del columns["term"]
     if len(results.scales) > 1:
         columns["q_bonferroni"] = "q over scales"
-    if len(tests) and (tests["df1"] > 1).any():
-        caption += " Of several levels, the comparison is that of the largest difference."
+
     return tabulate(
         _named(described(tests)),
         columns,
@@ -163,9 +164,9 @@ def _hubs(results: ModelResults) -> Iterator[Block]:
         "hubs",
         partial(figures.plot_hubs, results),
         "The most efficient regions.",
-        f"Medians and quartiles over subjects of regional efficiency ({say.cost_range(hubs.iloc[0])})"
-        ". Filled points are hubs: over one standard deviation above the mean of the regions' "
-        "medians." + first_cells(hubs["cell"].nunique()),
+        "Medians and quartiles over subjects of regional efficiency "
+        f"({say.cost_range(hubs.iloc[0])}). Filled points are hubs: over one standard deviation "
+        "above the mean of the regions' medians." + first_cells(hubs["cell"].nunique()),
     )
     yield tabulate(
         hubs[hubs["hub"] == 1].sort_values("rank", kind="stable"),
@@ -210,8 +211,9 @@ def _behavior(results: ModelResults) -> Iterator[Block]:
         "behavior",
         partial(figures.plot_behavior, results),
         "Behaviour against the measures.",
-        "A point per subject and cell. The lines are least-squares fits within each cell, to guide "
-        "the eye; the slopes and tests are the model's, in the table below."
+        "A point per subject and cell. The lines are least-squares fits across the subjects of a "
+        "cell. The stated slopes are the model's; with repeated scores they draw on changes within "
+        "subjects, and can differ from the lines."
         + f" The first {figures.MOST_SCORES} of {count} scores are drawn."
         * (count > figures.MOST_SCORES),
     )

@@ -11,6 +11,7 @@ from nipype_spn.io.catalog.participant import MOTION
 from nipype_spn.report import wording as say
 from nipype_spn.report.blocks import Block, Gallery, Heading, Note, Picture, Table, tabulate
 from nipype_spn.report.figures.quality import has_motion, plot_coverage, plot_motion
+from nipype_spn.report.networks import coordinates
 from nipype_spn.report.results import ModelResults
 from nipype_spn.report.snapshots import overlay_jpeg, read_coverage, subject_snapshots
 from nipype_spn.stats.model_matrix import SUBJECT
@@ -25,7 +26,7 @@ def quality_blocks(results: ModelResults) -> Iterator[Block]:
     yield from _exclusions(results)
     if results.design.empty:
         return
-    yield Heading("Data behind each cell")
+    yield Heading("Cells")
     yield _cells(results)
     yield tabulate(
         results.table(spn.SPHERICITY, all_scales=True),
@@ -62,9 +63,7 @@ def _cells(results: ModelResults) -> Table:
     columns = ["volumes", "effective_df", "own_energy", "mean_fd"]
     rows = []
     for view in results.each_scale():
-        design = results.design
-        design = design if view.scale is None else design[design["scale"] == view.scale]
-        for name, cell in results.cells(design):
+        for name, cell in results.cells(view.scale_design, results.main_factors):
             values = cell.reindex(columns=columns).astype(float)
             low, high = values["volumes"].min(), values["volumes"].max()
             rows.append(
@@ -97,17 +96,18 @@ def _motion(results: ModelResults) -> Iterator[Block]:
         yield Note("The inputs give no framewise displacement, so motion could not be checked.")
         return
     for view in results.each_scale():
-        caption = (
-            "Left: each subject's mean, with the cell's mean and its 95 % confidence interval."
-        )
+        caption = "Left: each subject's mean, with the cell's mean and its 95% confidence interval."
         edges = view.table(MOTION)
         if len(edges) and len(edges := edges.dropna(subset="r")):
+            size, share = edges["r"].abs().median(), (edges["p"] < 0.05).mean()
             caption += (
-                " Next: the correlation across subjects of each edge with mean motion; the median "
-                f"|r| is {say.number(edges['r'].abs().median(), 2)}, and {(edges['p'] < 0.05).mean():.1%} "
-                "of edges have p < 0.05, where chance gives 5% on average. Motion tends to raise "
-                "short edges most; a line, where drawn, follows the median by distance."
+                " Next: the correlation across subjects of each edge with mean motion. The median "
+                f"|r| is {say.number(size, 2)}, and {share:.1%} of edges have p < 0.05, where "
+                "chance gives 5% on average."
             )
+            if coordinates(view) is not None:
+                caption += " Right: the same by distance, with the median; motion tends to raise "
+                caption += "short edges most."
         several = len(results.scales) > 1
         yield Picture(
             f"band-w{view.scale}_motion" if several else "motion",
@@ -129,7 +129,7 @@ def _coverage(results: ModelResults) -> Iterator[Block]:
         partial(plot_coverage, results, coverage=coverage),
         "Coverage of the atlas.",
         f"The share of a region's voxels that hold signal. Of {len(short):,} regions, "
-        f"{(short > 0).sum():,} fall under the threshold of {threshold:.0%} in some run.",
+        f"{(short > 0).sum() or 'none'} fall under the threshold of {threshold:.0%} in some run.",
     )
     regions = pd.DataFrame(
         {"node": coverage.columns, "short": short}

@@ -85,9 +85,10 @@ def _term(results: ModelResults, term: str, label: str, networks: list[Network])
     yield Heading(f"Effect of {name}")
     if chosen.empty:
         smallest = say.p_value(tests[decisive].min(), results.alpha)
+        share = (tests["p"] <= results.alpha).mean()
         yield Note(
             f"None of the {len(tests):,} edges passes the threshold ({threshold}); the smallest "
-            f"corrected p is {smallest}. Before correction, {(tests['p'] <= results.alpha).mean():.1%} "
+            f"corrected p is {smallest}. Before correction, {share:.1%} "
             f"have p ≤ {results.alpha:g}, where chance gives {results.alpha:.1%} on average.",
             f"No edge varies detectably with {name}.",
         )
@@ -108,13 +109,12 @@ def _term(results: ModelResults, term: str, label: str, networks: list[Network])
             * bool(networks[0].node_changes.any()),
         )
     rows = chosen if len(chosen) else tests.head(_EDGES_WITHOUT_FINDING)
-    first = described(rows.head(blocks.MOST_ROWS))
     yield tabulate(
-        first.assign(change=first["sign"].map(_DIRECTIONS)),
+        described(rows).assign(change=rows["sign"].map(_DIRECTIONS)),
         {"node_a": "Region", "node_b": "Region", "change": "Change", **_TESTED},
         f"Strongest edges for {name}." if len(chosen) else f"Edges nearest to an effect of {name}.",
         (
-            f"The {len(first):,} with the smallest p, of {len(chosen):,} significant."
+            f"{say.counted(len(chosen), 'significant edge')}, by p."
             if len(chosen)
             else "None is significant."
         )
@@ -160,7 +160,7 @@ def _direction(results: ModelResults, term: str, tests: pd.DataFrame) -> str:
     reference = results.references[term]
     levels = tests["level"].dropna().unique()
     level = levels[0] if tests["df1"].max() == 1 else f"the level furthest from {reference}"
-    return f"An edge is lost where it is weaker in {level} than in {reference}; else gained."
+    return f"An edge is lost where it is weaker in {level} than in {reference}."
 
 
 def _follow_ups(results: ModelResults, sizes: pd.DataFrame) -> Iterator[Block]:

@@ -33,7 +33,7 @@ def subnetwork_blocks(results: ModelResults) -> Iterator[Block]:
         "modules",
         partial(figures.plot_modules, results),
         "The modules.",
-        f"They were {source}. Those with fewer than {own.min_module_size} regions are not measured.",
+        f"They were {source}. Those under {own.min_module_size} regions are not measured.",
     )
     if len(graphs := results.table(subnetworks.MEAN_GRAPHS)):
         yield Picture(
@@ -64,7 +64,7 @@ def _changes(results: ModelResults) -> Iterator[Block]:
     if any(partition_bias(results, term) for term in terms):
         yield Note(
             "The modules were found in the reference condition and fit it best, which favours a "
-            "difference from it. --partition-cells all treats the conditions alike."
+            "difference from it. The option --partition-cells all treats the conditions alike."
         )
     for term, label in terms.items():
         permuted = len(paired) > 0 and term in set(paired["term"])
