@@ -1,10 +1,11 @@
 """All cost levels of both efficiencies, against the time that peers take for one level.
 
-python -m benchmarks.cost [NODES ...]
+python -m benchmarks.cost [--nodes N ...] [--weights KIND ...]
 """
 
 from benchmarks.harness import cpu_seconds, print_table, run_process  # isort: skip
 
+import argparse
 import sys
 from functools import partial
 
@@ -15,8 +16,8 @@ import numpy as np
 from nipype_spn import cost_curves
 from nipype_spn.graph.ranking import Ranking
 
-# The middles of five equal parts of the costs, for the peers' mean time per level.
-COSTS = (0.1, 0.3, 0.5, 0.7, 0.9)
+# The middles of three equal parts of the costs, for the peers' mean time per level.
+COSTS = (1 / 6, 1 / 2, 5 / 6)
 MEMORY_PROBE = """
 import numpy as np, nipype_spn
 matrix = np.corrcoef(np.random.default_rng(0).normal(size=(1000, 150)))
@@ -64,7 +65,7 @@ def compare(matrix: np.ndarray) -> list[str]:
     for level in (round(cost * len(curves)) for cost in COSTS):
         graph, expected = ranking.adjacency(level), curves.loc[level].to_numpy()
         by_bctpy.append(peer_seconds(partial(with_bctpy, graph), expected, repeats))
-        if n_nodes <= 400:  # At 1,000 nodes igraph takes minutes for a level.
+        if n_nodes <= 400:  # igraph's time grows as the fourth power of the nodes.
             built = igraph.Graph(n_nodes, np.argwhere(np.triu(graph)).tolist())
             by_igraph.append(peer_seconds(partial(with_igraph, built), expected, repeats))
     peers = [
@@ -74,11 +75,14 @@ def compare(matrix: np.ndarray) -> list[str]:
 
 
 def main() -> None:
-    sizes = [int(size) for size in sys.argv[1:]] or [90, 400, 1000]
-    kinds = {"brain-like": brain_like, "random": random_weights}
+    makers = {"brain-like": brain_like, "random": random_weights}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--nodes", nargs="+", type=int, default=[90, 400, 1000])
+    parser.add_argument("--weights", nargs="+", choices=makers, default=list(makers))
+    sizes, kinds = vars(parser.parse_args()).values()
     print_table(
         ["nodes", "weights", "all levels, ms", "bctpy, one level", "igraph, one level", "to bctpy"],
-        [[size, kind, *compare(make(size))] for size in sizes for kind, make in kinds.items()],
+        [[size, kind, *compare(makers[kind](size))] for size in sizes for kind in kinds],
     )
     megabytes = run_process([sys.executable, "-c", MEMORY_PROBE])[1]
     print(f"\nPeak memory at 1,000 nodes, regional efficiency included: {megabytes:.0f} MB")
