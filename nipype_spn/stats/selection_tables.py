@@ -9,7 +9,7 @@ import pandas as pd
 
 from nipype_spn.settings.model import ModelSettings
 from nipype_spn.stats.behavior import match_scores
-from nipype_spn.stats.changes import CHANGE_COLUMNS, changes_of, with_fdr
+from nipype_spn.stats.changes import CHANGE_COLUMNS, Change, changes_of, with_fdr
 from nipype_spn.stats.design import BAND_COLUMNS, split_scales
 from nipype_spn.stats.long_tables import (
     EXCLUSION_COLUMNS,
@@ -115,8 +115,7 @@ def _problems(wide: Wide, scores: pd.DataFrame | None, model: ModelSettings) -> 
         labels = {"regression": "logistic", "outcome": change.term, **change.labels}
         yield _Problem(labels, before, after)
         for name, score in matched.items():
-            first, second = (side[0] for side in change.sides(score.to_numpy(), wide.design))
-            target = second - first if (second - first).abs().max() > 0 else first
+            target = _target(score, change, wide.design)
             yield _Problem(
                 labels | {"regression": "linear", "outcome": name}, after - before, target
             )
@@ -128,11 +127,20 @@ def _problems(wide: Wide, scores: pd.DataFrame | None, model: ModelSettings) -> 
             yield _Problem(labels, values, score.groupby(subjects).mean())
 
 
+def _target(score: pd.Series, change: Change, design: pd.DataFrame) -> pd.Series:
+    """Return each subject's change in a score or, where it has none, the score at the level."""
+    before, after = (side[0] for side in change.sides(score.to_numpy(), design))
+    if (after - before).abs().max() > 0:
+        return after - before
+    at_level = design[change.term] == change.level
+    return score[at_level].groupby(design[SUBJECT][at_level]).mean()
+
+
 def _usable(problem: _Problem, wide: Wide) -> tuple[pd.DataFrame, pd.DataFrame | pd.Series] | None:
     """Keep the subjects with data and the features that all of them have; record the rest."""
     x, target, left_out = problem.features, problem.target, problem.left_out
     if isinstance(target, pd.Series):
-        target = target.dropna()
+        target = target.reindex(x.index).dropna()
         x = x.loc[target.index]
     absent = wide.design[SUBJECT][~wide.design[SUBJECT].isin(x.index)].unique()
     left_out += [("subject", name, "lacks a condition or the score") for name in absent]

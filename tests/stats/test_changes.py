@@ -53,12 +53,14 @@ def test_modules_come_from_the_reference_condition_in_every_group():
         partition_rows(design.assign(scale=[2] * 47 + [3]), model, "reference")
 
 
-@pytest.mark.parametrize("per_cell", [False, True])
-def test_a_score_or_its_change_is_regressed_on_the_metrics_changes(per_cell):
+@pytest.mark.parametrize("given", ["per subject", "per cell", "after only"])
+def test_a_score_or_its_change_is_regressed_on_the_metrics_changes(given):
     rng = np.random.default_rng(1)
     change = VALUES[:, 1, 2] - VALUES[:, 0, 2] + 0.1 * rng.normal(size=24)
     scores = pd.DataFrame({"participant_id": SUBJECTS, "rt": -change})
-    if per_cell:
+    if given == "after only":
+        scores["condition"] = "post"
+    if given == "per cell":
         base = 10 * rng.normal(size=24)
         cells = {"pre": base, "post": base - change}
         scores = pd.concat(scores.assign(condition=name, rt=rt) for name, rt in cells.items())

@@ -182,6 +182,7 @@ def test_the_preset_finds_a_few_bilateral_modules_in_real_data(shared, tmp_path)
         *(shared / "data/multitask", tmp_path / "out", "all", "--preset", "taya2018"),
         *("--within", "condition", "--reference", "condition=rest", "--conditions", "rest", "math"),
         *("--community-nulls", 2, "--louvain-runs", 20, "--n-permutations", 99),
+        *("--community-resolutions", 0.8, 1.0),
     )
     partition = group_table(tmp_path / "out", "partition")
     sizes = partition["module"].value_counts()
