@@ -221,17 +221,24 @@ def rates(results: list[list[float]], *, null: bool = True) -> list[str]:
     return cells
 
 
-def edge_table(seeds: range, *, planted: bool = False) -> None:
+def edge_table(seeds: range, cases: list[Case] = CASES, *, planted: bool = False) -> None:
     rows = [
         [
             case.title,
             f"`{case.term}`" + ", unstructured" * (case.covariance != "intercept"),
             *rates([findings(case, seed, planted=planted) for seed in seeds], null=not planted),
         ]
-        for case in CASES
+        for case in cases
     ]
     print(f"\n{'Power' if planted else 'False positives'}, %, in {len(seeds)} studies")
     print_table(["study", "term", *METHODS], rows)
+
+
+def replication_table(seeds: range) -> None:
+    """Repeat, on new and more studies, the cases that were high although their model holds."""
+    doubted = [("adhd, shuffled", "group"), ("subject × factor", "session:condition")]
+    fresh = range(seeds.stop, 4 * seeds.stop)
+    edge_table(fresh, [case for case in CASES if (case.title, case.term) in doubted])
 
 
 def power_table(seeds: range) -> None:
@@ -283,6 +290,7 @@ def main() -> None:
     parser.add_argument("--studies", type=int, default=500, help="null studies of each kind")
     tables = {
         "edges": edge_table,
+        "replication": replication_table,
         "power": power_table,
         "topology": topology_table,
         "others": other_table,
