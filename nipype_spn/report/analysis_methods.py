@@ -66,6 +66,7 @@ def subnetwork_methods(results: ModelResults) -> Iterator[str]:
     yield f"For the subnetwork analysis [@taya2018], each matrix of |Fisher z| was filtered {kept}."
     if own.detects_modules:
         gammas = own.community_resolutions
+        threshold = "mean" if own.consensus_threshold == "mean" else "maximum"
         within = any(map(results.is_within, results.factors))
         cells = " in the reference condition" * (own.partition_cells == "reference" and within)
         yield (
@@ -74,8 +75,7 @@ def subnetwork_methods(results: ModelResults) -> Iterator[str]:
             f"{min(gammas):g} to {max(gammas):g} whose modularity most exceeded that of "
             f"{own.community_nulls} randomised graphs (seed {results.settings.random.seed}). "
             "The group's modules were the consensus of these, with co-assignments thresholded "
-            "at the "
-            f"{'mean' if own.consensus_threshold == 'mean' else 'maximum'} of a permutation null."
+            f"at the {threshold} of a permutation null."
         )
     else:
         source = own.partition.name if own.partition else f"the atlas's {own.partition_column}"

@@ -10,24 +10,10 @@ from matplotlib.figure import Figure
 from nipype_spn.report import wording as say
 
 MOST_ROWS = 100
-_P_COLUMNS = {
-    "p",
-    "q",
-    "p_fwe",
-    "p_holm",
-    "p_bonferroni",
-    "q_bonferroni",
-    "adjusted_p",
-    "adjusted_q",
-}
+_P_COLUMNS = {"p", "q", "p_fwe", "p_holm", "p_bonferroni", "q_bonferroni", "adjusted_q"}
 _DF_COLUMNS = {"df", "df1", "df2"}
 #: Headers of the columns that tables of tests share.
 TEST_COLUMNS = {"estimate": "Estimate", "F": "F", "df1": "df₁", "df2": "df₂", "p": "p", "q": "q"}
-ADJUSTED_COLUMNS = {
-    "adjusted_F": "Adjusted F",
-    "adjusted_p": "Adjusted p",
-    "adjusted_q": "Adjusted q",
-}
 INTERVAL_COLUMNS = {"estimate": "Estimate", "ci_low": "CI from", "ci_high": "CI to"}
 
 

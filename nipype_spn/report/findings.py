@@ -205,10 +205,13 @@ def _topology(results: ModelResults, terms: Sequence[str]) -> Iterator[Finding]:
         alike[tuple(rows["name"])].append(rows)
     for measures, parts in alike.items():
         rows = pd.concat(parts)
-        nearest = rows.loc[rows["p"].idxmin()]
+        nearest, what = rows.loc[rows["p"].idxmin()], say.capital(say.joined(measures))
+        if len(measures) > _MOST_NAMED + 1:
+            other = " other" * any(rows["term"].isin(tests.loc[tests["q"] <= alpha, "term"]))
+            what = f"The {len(measures)}{other} measures of topology"
         yield Finding(
             "Topology",
-            f"{say.capital(say.joined(measures))} {'does' if len(measures) == 1 else 'do'} not "
+            f"{what} {'does' if len(measures) == 1 else 'do'} not "
             f"vary detectably with {say.joined(map(say.term_name, rows['term'].unique()), 'or')} "
             f"(q > {alpha:g}).",
             f"The smallest p is that of {nearest['name']} and {say.term_name(nearest['term'])}: "
@@ -341,14 +344,16 @@ def _selection(results: ModelResults) -> Iterator[Finding]:
     # Beating the permutations is not yet predicting: that takes an R² above the mean's.
     good = fits[(fits["q"] <= alpha) & (fits["cv_r2"] > 0)].sort_values("p")
     if good.empty:
-        text = (
-            "Selected subnetwork metrics predict neither condition nor score in held-out subjects"
+        best, outcomes = (
+            fits.loc[fits["cv_r2"].idxmax()],
+            say.joined(fits["outcome"].unique(), "or"),
         )
-        if fits["regression"].nunique() == 1:
-            outcomes = say.joined(fits["outcome"].unique(), "or")
-            text = f"Selected subnetwork metrics do not predict {outcomes} in held-out subjects"
-        best = f"best cross-validated R² = {say.number(fits['cv_r2'].max(), 2)}"
-        yield Finding("Prediction", f"{text} ({best}).", found=False)
+        yield Finding(
+            "Prediction",
+            f"Selected subnetwork metrics are not shown to predict {outcomes} in held-out subjects "
+            f"(best R² = {say.number(best['cv_r2'], 2)}, {say.stated('q', best['q'], alpha)}).",
+            found=False,
+        )
         return
     phrases = []
     for _, row in good.iterrows():

@@ -44,7 +44,8 @@ class Network:
     def size(self, drawn: int) -> str:
         """Say how many edges there are, and how many are drawn."""
         edges = say.counted(len(self.ends), "edge") if len(self.ends) else "no edge"
-        return edges if drawn == len(self.ends) else f"{edges}; the {drawn:,} strongest are drawn"
+        strongest = "strongest is" if drawn == 1 else f"{drawn:,} strongest are"
+        return edges if drawn == len(self.ends) else f"{edges}; the {strongest} drawn"
 
 
 def coordinates(results: ModelResults) -> np.ndarray | None:

@@ -16,7 +16,7 @@ from nipype_spn.stats.model_matrix import SUBJECT
 
 #: Each plane, and the axes that run across and up it.
 _PLANES = {"sagittal": (1, 2), "coronal": (0, 2), "axial": (0, 1)}
-_OUTLINE = np.array([230, 159, 0])
+_OUTLINE = np.array([255, 190, 40])
 
 
 def _run_files(results: ModelResults, column: str) -> pd.DataFrame:
@@ -72,7 +72,7 @@ def atlas_overlay(path: Path, height: int) -> np.ndarray:
         border = np.zeros(labels.shape, dtype=bool)
         border[1:] |= labels[1:] != labels[:-1]
         border[:, 1:] |= labels[:, 1:] != labels[:, :-1]
-        tile = np.where(border[..., None], _OUTLINE, 210 * grey[..., None])
+        tile = np.where(border[..., None], _OUTLINE, 150 * grey[..., None])
         above = (height - tall) // 2
         tiles.append(np.pad(tile, ((above, height - tall - above), (0, 0), (0, 0))))
     return np.hstack(tiles).astype(np.uint8)
@@ -80,7 +80,7 @@ def atlas_overlay(path: Path, height: int) -> np.ndarray:
 
 def overlay_jpeg(path: Path, most_bytes: int) -> bytes:
     """Return the overlay as a JPEG, as large and as sharp as ``most_bytes`` allow."""
-    # About 1 byte per pixel of a picture three times as wide as it is high, at worst.
+    # A picture is about three times as wide as it is high, and takes some 2 bits a pixel.
     height = int(np.clip(np.sqrt(most_bytes / 0.8), 40, 160))
     picture = Image.fromarray(atlas_overlay(path, height))
     for quality in (80, 55, 35, 20, 10):

@@ -11,13 +11,13 @@ from matplotlib.path import Path
 from matplotlib.transforms import Affine2D
 
 from nipype_spn.report.figures.sheet import Sheet
-from nipype_spn.report.figures.style import MUTED, plain
+from nipype_spn.report.figures.style import FAINT, MUTED, plain
 
 #: Paper mm per brain mm.
 _ZOOM = 0.245
 #: nilearn's name of each view, the coordinates that it shows, and where MNI's origin goes.
 _VIEWS = (("x", [1, 2], (27.5, 25.0)), ("y", [0, 2], (66.0, 25.0)), ("z", [0, 1], (104.5, 19.0)))
-_CENTRE, _RADIUS = np.array([58.0, 39.0]), 25.0
+_CENTRE, _RADIUS = np.array([50.0, 45.0]), 25.0
 _MOST_NAMES = 60
 
 
@@ -42,7 +42,7 @@ class Layout:
             self._views = [points[:, axes] * [_ZOOM, -_ZOOM] + origin for _, axes, origin in _VIEWS]
         self.placed = np.isfinite(np.hstack(self._views)).all(axis=1)
         #: Of a row, in mm.
-        self.height = 47.0 if self.on_brain else 78.0
+        self.height = 47.0 if self.on_brain else 91.0
 
     def backdrop(self, sheet: Sheet, top: float, importance: np.ndarray) -> None:
         """Draw the brain's outlines, or name the circle's regions: the important ones, if many."""
@@ -56,6 +56,7 @@ class Layout:
             for letter, x in marks:
                 sheet.text(x, top + 7, letter, size=6, color=MUTED, ha="center")
             return
+        sheet.stroke(Path.circle((_CENTRE[0], _CENTRE[1] + top), _RADIUS), ec=FAINT, lw=0.4)
         taken: list[float] = []
         for region in np.argsort(-importance, kind="stable"):
             angle = self._angles[region]
@@ -67,7 +68,7 @@ class Layout:
                 sheet.text(
                     x,
                     y + top,
-                    plain(self.names[region], 11),
+                    plain(self.names[region], 15),
                     size=5.5,
                     rotation=(90 if right else 270) - np.degrees(angle),
                     rotation_mode="anchor",
@@ -97,13 +98,15 @@ class Layout:
         steps = np.where(self.placed, np.round(sizes * 4) / 4, 0)
         for size in np.unique(steps[steps > 0])[::-1]:
             points = np.vstack([view[steps == size] for view in self._views])
-            sheet.dots(points + np.array([0, top]), size, **style)
+            # Specks go under the edges, and larger markers over them.
+            speck: dict[str, Any] = {"zorder": 2, "mew": 0} if size < 1.5 else {}
+            sheet.dots(points + np.array([0, top]), size, **style | speck)
 
     @property
     def widest(self) -> float:
         """The width, in points, of the largest marker that leaves room for the others."""
         room = 75 / np.sqrt(len(self.names)) if self.on_brain else 700 / len(self.names)
-        return float(np.clip(room, 3.5, 7.5))
+        return float(np.clip(room, 3.5, 6.5))
 
 
 def _direction(angles: Any) -> np.ndarray:

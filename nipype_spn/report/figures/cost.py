@@ -35,7 +35,7 @@ def plot_metrics(results: ModelResults) -> Figure:
     factors = results.main_factors
     cells = len(results.cells(parts[0], factors))
     columns = 2 if cells > 5 or len(parts) == 4 else 3
-    figure, grid = panels(len(parts), columns, 52)
+    figure, grid = panels(len(parts), columns, 52 if cells <= 4 else 64)
     for axes, rows in zip(grid, parts, strict=True):
         first = rows.iloc[0]
         draw_subjects(axes, results.cells(rows, factors), 96 // columns)
@@ -62,7 +62,7 @@ def plot_cost_curves(results: ModelResults) -> Figure:
             curve = rows[f"{kind}_{source}"] - (0 if metric == source else rows["cost"])
             axes.plot(rows["cost"], curve, dashes, color=style.INK, lw=0.8, label=kind)
         axes.set(xlabel=_COST_AXIS, ylabel=say.metric_axis(metric), xlim=(0, rows["cost"].max()))
-    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
+    style.shared_legend(figure, grid[0])
     return figure
 
 
@@ -130,5 +130,5 @@ def plot_behavior(results: ModelResults) -> Figure:
         axes.locator_params(nbins=5)
         axes.set(xlabel=say.metric_axis(first["metric"]), ylabel=plain(name, 32))
     if factors:
-        figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
+        style.shared_legend(figure, grid[0])
     return figure

@@ -37,7 +37,7 @@ def plot_motion(results: ModelResults) -> Figure:
     grid[0].set_ylabel("Mean framewise displacement (mm)")
     label = "Correlation of edge with motion (r)"
     if len(grid) > 1:
-        grid[1].hist(edges["r"], 50, (-1, 1), color=style.FAINT, histtype="stepfilled")
+        grid[1].hist(edges["r"], 50, range=(-1, 1), color=style.FAINT, histtype="stepfilled")
         grid[1].axvline(0, color=style.INK, lw=0.6)
         grid[1].set(xlabel=label, ylabel="Edges", xlim=(-1, 1))
     if len(grid) > 2 and points is not None:

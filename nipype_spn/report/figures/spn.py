@@ -65,7 +65,7 @@ def plot_edge_evidence(results: ModelResults, term: str | None = None) -> Figure
     tests = term_tests(results, term).dropna(subset="p")
     figure, (left, right) = panels(2, 2, 50)
     bins = 20
-    left.hist(tests["p"], bins, (0, 1), color=style.FAINT, ec="white", lw=0.5)
+    left.hist(tests["p"], bins, range=(0, 1), color=style.FAINT, ec="white", lw=0.5)
     left.axhline(
         len(tests) / bins, color=style.INK, ls="--", lw=0.8, label="Expected with no effect"
     )
@@ -77,6 +77,8 @@ def plot_edge_evidence(results: ModelResults, term: str | None = None) -> Figure
     right.hist(values[np.isfinite(values)], 40, color=style.FAINT, histtype="stepfilled")
     right.set(xlabel=_estimate_name(results, term) if directed else "F", ylabel="Edges")
     right.locator_params(axis="x", nbins=6)
+    for axes in (left, right):
+        axes.locator_params(axis="y", integer=True)
     if directed:
         right.axvline(0, color=style.INK, lw=0.6)
     return figure

@@ -121,6 +121,13 @@ def name_ticks(axes: Axes, names: Sequence[str], room: int) -> None:
         axes.set_xticks(range(len(labels)), labels)
 
 
+def shared_legend(figure: Figure, axes: Axes) -> None:
+    """List the labelled lines of one panel under the figure, in as many columns as fit."""
+    handles, labels = axes.get_legend_handles_labels()
+    columns = min(125 // (max(map(len, labels)) + 9), 6)
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns)
+
+
 def largest(values: Sequence[np.ndarray], percentile: float = 100) -> float:
     """Return the end of a colour scale for the sizes of these values."""
     sizes = np.abs(np.concatenate([np.ravel(own) for own in values]))

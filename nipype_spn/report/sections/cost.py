@@ -80,8 +80,7 @@ def _tests(results: ModelResults, suffix: str, desc: str | None, title: str, cap
     tests = with_adjusted(results.table(suffix), adjusted, say.OUTCOME)
     if desc and len(tests):
         tests = tests[tests["metric"] != say.STRENGTH]
-    columns = {**_OUTCOME, **_TERM, **blocks.TEST_COLUMNS, **blocks.ADJUSTED_COLUMNS}
-    del columns["adjusted_p"]
+    columns = {**_OUTCOME, **_TERM, **blocks.TEST_COLUMNS, "adjusted_q": "Adjusted q"}
     if len(results.settings.model.parsed.terms) == 1:
         del columns["term"]
     if len(results.scales) > 1:

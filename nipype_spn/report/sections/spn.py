@@ -153,14 +153,11 @@ def _term(results: ModelResults, term: str, label: str, networks: list[Network])
 def _direction(results: ModelResults, term: str, tests: pd.DataFrame) -> str:
     if tests["estimate"].isna().all():
         return "An interaction with several degrees of freedom has no one direction."
-    if term not in results.references:
-        return (
-            "An edge is lost where the term's coefficient is negative, and gained where positive."
-        )
-    reference = results.references[term]
-    levels = tests["level"].dropna().unique()
-    level = levels[0] if tests["df1"].max() == 1 else f"the level furthest from {reference}"
-    return f"An edge is lost where it is weaker in {level} than in {reference}."
+    estimate = "the term's coefficient"
+    if term in results.references:
+        largest = "largest " * int(tests["df1"].max() > 1)
+        estimate = f"its {largest}difference from {results.references[term]}"
+    return f"An edge is lost where {estimate} is negative, and gained where it is positive."
 
 
 def _follow_ups(results: ModelResults, sizes: pd.DataFrame) -> Iterator[Block]:
@@ -174,6 +171,7 @@ def _follow_ups(results: ModelResults, sizes: pd.DataFrame) -> Iterator[Block]:
         "Follow-up comparisons.",
         f"Each is corrected over edges on its own (false discovery rate, q ≤ {results.alpha:g}), "
         "and not for the number of comparisons.",
+        folded=not sizes["edges"].any(),
     )
 
 

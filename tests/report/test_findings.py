@@ -1,0 +1,102 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from nipype_spn.report import headlines, model_warnings
+from nipype_spn.report import wording as say
+from tests.commands import read_tsv
+from tests.report.studies import write_tsv
+
+
+def edit(output, suffix, where, **values):
+    path = output / "group" / f"model-main_{suffix}.tsv"
+    table = read_tsv(path)
+    rows = table.eval(where, engine="python")
+    assert rows.any()
+    table.loc[rows, list(values)] = list(values.values())
+    write_tsv(path, table)
+
+
+def test_headlines_name_the_reference_and_count_the_planted_edges(awkward):
+    first, *lines = headlines(awkward, "main")
+    assert first.startswith("12 subjects, 16 regions. Model: group + condition + group × condition")
+    assert first.endswith("reference: group = a, condition = rest.")
+    assert lines[0].startswith(
+        "2 of 120 edges vary with condition: 1 lost and 1 gained relative to rest"
+    )
+    assert lines[1].startswith("No edge varies detectably with group or group × condition")
+
+
+def test_each_scale_is_named_with_its_band(imaged):
+    first, *lines = headlines(imaged)
+    assert "scale 1, 0.125–0.25 Hz; scale 2, 0.0625–0.125 Hz" in first
+    assert [line[:10] for line in lines] == ["At scale 1", "At scale 2"]
+
+
+def test_an_icn_model_names_its_reference(intrinsic):
+    first, second, *_ = headlines(intrinsic)
+    assert first == "4 subjects. Model: condition; reference: condition = 1-back."
+    assert second.startswith("Intrinsic networks:")
+
+
+@pytest.mark.parametrize(
+    ("adjusted", "strength", "volumes", "words", "shown"),
+    [
+        (1e-5, 0.5, 100, "also when adjusted for strength", True),
+        (0.2, 0.5, 100, "not once adjusted", False),
+        (np.nan, np.nan, 100, "could not be adjusted", False),
+        (1e-5, 1e-5, 100, "strength varies too", False),
+        (1e-5, 0.5, 60, "differ in volumes (60 to 100)", False),
+    ],
+)
+def test_topology_is_claimed_only_if_nothing_else_explains_it(
+    awkward, copied, adjusted, strength, volumes, words, shown
+):
+    output, row = copied(awkward), "metric == 'global_efficiency' and term == 'condition'"
+    edit(output, "metrictests", row, F=12.34, df1=2, df2=20, p=0.0002, q=0.0004)
+    edit(output, "adjustedtests", row, p=adjusted, q=adjusted, p_covariate=strength)
+    edit(output, "cells", "condition == 'rest'", volumes=volumes)
+    (line,) = [line for line in headlines(output) if line.startswith("Global efficiency varies")]
+    assert "with condition (F(2, 20) = 12.3, p = 0.00020, q = 0.00040)" in line
+    assert words in line
+    assert ("a change in topology is not shown" not in line) == shown
+
+
+def test_an_uncorrected_p_is_no_finding(awkward, copied):
+    output = copied(awkward)
+    edit(output, "metrictests", "metric == 'local_efficiency'", p=0.0009, q=0.0018)
+    assert not any("Local efficiency varies" in line for line in headlines(output))
+
+
+@pytest.mark.parametrize(("r2", "claimed"), [(0.3, True), (-0.1, False)])
+def test_prediction_must_beat_the_mean_as_well_as_the_permutations(awkward, copied, r2, claimed):
+    output = copied(awkward)
+    edit(output, "selection", "regression == 'linear'", p=1e-4, q=1e-4, cv_r2=r2)
+    assert any(line.startswith("In held-out subjects") for line in headlines(output)) == claimed
+
+
+def test_warnings_are_distinct_and_come_from_receipt_and_sidecars(awkward, copied):
+    output = copied(awkward)
+    for suffix, texts in (("files", ["one", "two"]), ("edgetests", ["two", "three"])):
+        path = output / "group" / f"model-main_{suffix}.json"
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"Warnings": texts}))
+    found = [text for text in model_warnings(output, "main") if len(text) < 6]
+    assert found == ["one", "two", "three"]
+
+
+def test_headlines_load_no_plotting_library(awkward):
+    script = (
+        "import sys; from nipype_spn.report import headlines, model_warnings;"
+        "headlines(sys.argv[1]); model_warnings(sys.argv[1]);"
+        "print({'matplotlib', 'nilearn', 'jinja2'} & set(sys.modules))"
+    )
+    done = subprocess.run([sys.executable, "-c", script, awkward], capture_output=True, text=True)
+    assert done.stdout.strip() == "set()", done.stderr
+
+
+def test_rounding_never_carries_a_p_value_across_alpha():
+    for p in 0.05 + np.random.default_rng(0).uniform(-1e-3, 1e-3, 500):
+        assert (float(say.p_value(p, 0.05)) <= 0.05) == (p <= 0.05)
