@@ -15,6 +15,7 @@ from nipype_spn.report.results import ModelResults
 
 _MOST_HEADLINES = 12
 _MOST_NAMED = 3
+_FITTED_MODULES = "the modules were fitted to the reference, which favours a difference"
 _NOT_SHOWN = "so a change in topology is not shown"
 #: Levels whose mean volumes differ by a larger share differ in noise too.
 _UNEQUAL_VOLUMES = 0.05
@@ -309,7 +310,7 @@ def _subnetworks(results: ModelResults, terms: Sequence[str]) -> Iterator[Findin
             text += f", {held or 'none'} of them also when adjusted for strength"
         doubts = [_other_cause(results, term, changed["adjusted_p_covariate"].min())]
         if partition_bias(results, term):
-            doubts.append("the modules were fitted to the reference, which favours a difference")
+            doubts.append(_FITTED_MODULES)
         doubt = "; and ".join(filter(None, doubts))
         strongest = [
             f"{say.module_metric(row)} ({_evidence(row, alpha)})" for _, row in changed.iterrows()
@@ -364,5 +365,9 @@ def _selection(results: ModelResults) -> Iterator[Finding]:
             what = row["outcome"] + (change and f" from {change}")
             fit = f"R² = {say.number(row['cv_r2'], 2)}"
         phrases.append(f"{what} ({fit}, {say.stated('q', row['q'], alpha)})")
-    text = f"In held-out subjects, selected subnetwork metrics predict {_named(phrases)}."
-    yield Finding("Prediction", text, found=True)
+    text = f"In held-out subjects, selected subnetwork metrics predict {_named(phrases)}"
+    classified = good.loc[good["regression"] == "logistic", "term"]
+    if any(partition_bias(results, term) for term in classified):
+        yield Finding("Prediction", f"{text}; but {_FITTED_MODULES}.")
+    else:
+        yield Finding("Prediction", f"{text}.", found=True)

@@ -100,3 +100,16 @@ def test_headlines_load_no_plotting_library(awkward):
 def test_rounding_never_carries_a_p_value_across_alpha():
     for p in 0.05 + np.random.default_rng(0).uniform(-1e-3, 1e-3, 500):
         assert (float(say.p_value(p, 0.05)) <= 0.05) == (p <= 0.05)
+
+
+@pytest.mark.parametrize("fitted", [True, False])
+def test_telling_conditions_apart_is_doubted_if_the_modules_fit_one(awkward, copied, fitted):
+    output = copied(awkward)
+    edit(output, "selection", "regression == 'logistic'", p=1e-4, q=1e-4, cv_r2=0.5)
+    path = output / "group" / "model-main_files.json"
+    receipt = json.loads(path.read_text())
+    if fitted:
+        del receipt["Settings"]["subnetworks"]["partition_column"]
+    path.write_text(json.dumps(receipt))
+    (line,) = [line for line in headlines(output) if line.startswith("In held-out subjects")]
+    assert ("the modules were fitted to the reference" in line) == fitted
