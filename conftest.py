@@ -32,3 +32,18 @@ def shared(need):
 def _own_directory(tmp_path, monkeypatch):
     """Interfaces write into the working directory."""
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def command(capsys):
+    """Run the command in this process, without the report; return what it printed."""
+    from nipype_spn.cli.main import main
+
+    def run(*arguments, status=0):
+        capsys.readouterr()
+        found = main([*map(str, arguments), "--nprocs", "1", "--skip-report"])
+        printed = capsys.readouterr()
+        assert found == status, printed.out + printed.err
+        return printed.out + printed.err
+
+    return run

@@ -21,3 +21,6 @@ from .icn_subject import SubjectICA as SubjectICA
 from .icn_subject import TaskContrasts as TaskContrasts
 from .icn_tests import NetworkTests as NetworkTests
 from .icn_weights import SpatialRegression as SpatialRegression
+from .cost import CostIntegratedMetrics as CostIntegratedMetrics
+from .cost_summary import SPNTopology as SPNTopology
+from .report import BuildReport as BuildReport

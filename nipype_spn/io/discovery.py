@@ -106,7 +106,7 @@ def candidate_files(dataset: Dataset, settings: Settings) -> list[BidsFile]:
     files = [
         file for folder in folders for file in dataset.files_in(folder) if "sub" in file.entities
     ]
-    aroma = settings.denoise.denoise == ("ica_aroma",)
+    aroma = "ica_aroma" in (settings.denoise.denoise or ())
     kinds = defaultdict(list)
     for file in files:
         desc = file.entities.get("desc")

@@ -70,7 +70,8 @@ class AtlasSettings(Section):
 
     atlas: str | None = option(
         None,
-        "A label image, or a name: Schaefer100 to Schaefer1000, AAL90, AAL116, HarvardOxford112. "
+        "A label image, or a name: Schaefer100, Schaefer400 and the like, AAL90, AAL116, "
+        "HarvardOxford112. "
         "For series, which atlas-<label> to use.",
         metavar="NAME_OR_FILE",
     )
@@ -90,7 +91,7 @@ class DenoiseSettings(Section):
 
     denoise: tuple[str, ...] | None = option(
         None,
-        "none, one of nilearn's strategies (simple, scrubbing, compcor, ica_aroma), or confound "
+        "none, all, nilearn's strategies (simple, scrubbing, compcor, ica_aroma), or confound "
         "columns (default: for images, 24 motion terms, white matter, CSF and cosines; for "
         "series, none).",
         metavar="STRATEGY_OR_COLUMN",

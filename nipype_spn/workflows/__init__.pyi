@@ -4,3 +4,4 @@ from .participant import init_participant_wf as init_participant_wf
 from .spn import init_spn_wf as init_spn_wf
 from .subnetworks import init_subnetwork_wf as init_subnetwork_wf
 from .icn import init_icn_wf as init_icn_wf
+from .cost import init_cost_wf as init_cost_wf

@@ -1,0 +1,159 @@
+"""Running again: what is reused, what is recomputed, and what the group level refuses."""
+
+import os
+import re
+import shutil
+import tomllib
+
+import pytest
+
+from nipype_spn import __version__
+from nipype_spn.interfaces import WaveletCorrelation
+from nipype_spn.simulate.nback import simulate_nback
+from tests.commands import group_table, read_tsv
+from tests.studies import random_series, series_study, tables_of, write, write_series
+
+WITHIN = ["--within", "condition"]
+
+
+@pytest.fixture
+def study(tmp_path):
+    return series_study(tmp_path / "in")
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"
+
+
+@pytest.fixture
+def executed(command, out):
+    """Run the command; return the interfaces that it executed, sinks and plumbing aside."""
+
+    def run(*arguments):
+        earlier = set(out.glob("logs/*/nipype.log"))
+        command(arguments[0], out, *arguments[1:])
+        (log,) = set(out.glob("logs/*/nipype.log")) - earlier
+        names = re.findall(
+            r'Executing "\S+" <nipype_spn\.interfaces\.(?!sinks)\w+\.(\w+)>', log.read_text()
+        )
+        return sorted(names)
+
+    return run
+
+
+def test_a_change_recomputes_only_what_it_affects(executed, tmp_path):
+    images = simulate_nback(tmp_path / "in", subjects=4, runs=1, regions=12)
+    base = [images.root, "all", "--atlas", images.atlas, *WITHIN]
+    per_run = {"ExtractTimeseries", "DenoiseTimeseries", "WaveletCorrelation"}
+    assert per_run <= set(executed(*base))
+    assert executed(*base) == []
+
+    new_model = set(executed(*base, "--between", "group"))
+    assert "SPNBuilder" in new_model
+    assert not new_model & {*per_run, "PoolRuns", "CostIntegratedMetrics"}
+    assert set(executed(*base, "--scale", 2)) & per_run == {"WaveletCorrelation"}
+    assert set(executed(*base, "--denoise", "csf")) & per_run == per_run - {"ExtractTimeseries"}
+
+    os.utime(next(images.root.glob("sub-02/func/*bold.nii.gz")))
+    again = executed(*base, "--denoise", "csf")
+    assert again == sorted(per_run), (
+        "one run's chain, and no group stage, as its matrices are the same"
+    )
+
+
+def test_the_package_version_is_part_of_every_hash(study):
+    interface = WaveletCorrelation(in_file=next(study.rglob("*_timeseries.tsv")))
+    assert interface.inputs.version == __version__
+    before = interface.inputs.get_hashval()[1]
+    interface.inputs.version = "99"
+    assert interface.inputs.get_hashval()[1] != before
+
+
+def test_changed_inputs_and_deleted_outputs_end_as_a_fresh_run_does(command, study, out, tmp_path):
+    command(study, out, "all", *WITHIN, "--scale", 2, 3)
+    write_series(study, "sub-01_task-x", random_series(42), StartTime=1.0)
+    shutil.rmtree(out / "sub-02")
+    next(out.glob("group/*_edgetests.tsv")).unlink()
+    command(study, out, "all", *WITHIN)
+    command(study, tmp_path / "fresh", "all", *WITHIN)
+    assert tables_of(out) == tables_of(tmp_path / "fresh")
+
+
+def test_saved_settings_give_the_same_tables(command, study, out, tmp_path):
+    flags = [
+        *WITHIN,
+        "--reference",
+        "condition=b",
+        "--scale",
+        2,
+        "--estimator",
+        "partial",
+        "--alpha",
+        0.2,
+    ]
+    command(study, out, "all", *flags)
+    saved = out / "group/model-condition_settings.toml"
+    assert tomllib.loads(saved.read_text())["wavelet"]["wavelet"] == "la8"
+    for name, config in {"again": saved, "logged": next(out.glob("logs/*/settings.toml"))}.items():
+        command(study, tmp_path / name, "all", "--config", config)
+        assert tables_of(tmp_path / name) == tables_of(out)
+    command(study, out, "all", "--config", saved, "--frequency", 0.05)
+    assert set(group_table(out, "cells")["scale"]) == {3}
+
+
+def test_two_models_stand_side_by_side(command, study, out):
+    command(study, out, "participant")
+    command(study, out, "group", *WITHIN)
+    first = tables_of(out)
+    command(study, out, "group", "--between", "group", "--covariates", "age")
+    assert first.items() < tables_of(out).items()
+    assert set(read_tsv(out / "group/model-groupAndAge_edgetests.tsv")["term"]) == {"group", "age"}
+
+
+def test_group_needs_every_subject_asked_for(command, study, out):
+    assert "run the participant level first" in command(study, out, "group", status=2)
+    command(study, out, "participant", "--participant-label", 1, 2, 3, 4)
+    printed = command(study, out, "group", status=2)
+    assert all(
+        f"sub-0{n}_task-x_timeseries.tsv: has no participant outputs" in printed for n in (5, 6)
+    )
+    command(study, out, "group", "--exclude-participant", 5, 6)
+    assert list(group_table(out, "exclusions")["item"]) == ["sub-05", "sub-06"]
+    next(out.glob("sub-01/func/*cond-a*relmat.tsv")).unlink()
+    assert "is missing from" in command(study, out, "group", "--participant-label", 1, 2, status=2)
+
+
+def test_a_run_taken_out_of_the_input_is_left_out_on_record(command, study, out):
+    command(study, out, "participant")
+    shutil.rmtree(study / "sub-06")
+    assert "no longer in" in command(study, out, "group")
+    assert list(group_table(out, "exclusions")["item"]) == ["sub-06_task-x"]
+
+
+def test_group_adopts_the_participants_settings_and_refuses_a_mixture(command, study, out):
+    command(study, out, "participant", "--estimator", "partial", "--scale", 2, 3)
+    command(study, out, "group", "--scale", 2)
+    saved = tomllib.loads((out / "group/model-mean_settings.toml").read_text())["wavelet"]
+    assert (saved["estimator"], saved["scale"]) == ("partial", [2])
+    assert "no matrices at scale 1" in command(study, out, "group", "--scale", 1, status=2)
+    assert "--estimator partial, not" in command(
+        study, out, "group", "--estimator", "pearson", status=2
+    )
+    command(study, out, "participant", "--participant-label", 3, "--scale", 2, 3)
+    assert "sub-03_task-x_files.json: was made with --estimator pearson" in command(
+        study, out, "group", status=2
+    )
+
+
+def test_inputs_are_left_as_they_were(command, study, out):
+    def state():
+        return {path: path.stat().st_mtime_ns for path in [study, *study.rglob("*")]}
+
+    write(
+        study / "scores.tsv",
+        "participant_id\tiq\n" + "".join(f"{n}\t{n * n}\n" for n in range(1, 7)),
+    )
+    before = state()
+    command(study, out, "all", *WITHIN, "--behavior", study / "scores.tsv")
+    assert state() == before

@@ -1,0 +1,328 @@
+"""What the command makes of the shapes that studies take, and of their faults."""
+
+import json
+import shutil
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+import pytest
+
+from nipype_spn import wavelet_coefficients, wavelet_correlation
+from nipype_spn.simulate.nback import simulate_nback
+from tests.commands import group_table, read_tsv
+from tests.studies import (
+    EVENTS,
+    REGIONS,
+    random_series,
+    series_study,
+    tables_of,
+    write,
+    write_series,
+)
+
+UPPER = np.triu_indices(6, 1)
+WITHIN = ["--within", "condition"]
+
+
+@pytest.fixture
+def study(tmp_path):
+    return series_study(tmp_path / "in")
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"
+
+
+def costs(output, subject="sub-01"):
+    return list(
+        group_table(output, "metrics").query(
+            "metric == 'weighted_cost' and participant_id == @subject"
+        )["value"]
+    )
+
+
+def test_runs_pool_by_volumes_on_fisher_z(command, study, out):
+    long = random_series(99, 300)
+    write_series(study, "sub-01_task-x_dir-PA_run-2", long)
+    command(study, out, "all")
+    z = [
+        np.arctanh(wavelet_correlation(series, 3)[UPPER])
+        for series in (random_series([1, 0]), long)
+    ]
+    assert costs(out) == pytest.approx([np.tanh(np.average(z, axis=0, weights=[120, 300])).mean()])
+
+
+def test_start_time_moves_the_frames(command, study, out):
+    series = random_series(5)
+    write_series(study, "sub-01_task-x", series, StartTime=2.0)
+    command(study, out, "all", *WITHIN)
+    coefficients = wavelet_coefficients(series, 3)[np.r_[2:29, 62:89]]
+    assert costs(out)[0] == pytest.approx(np.corrcoef(coefficients.T)[UPPER].mean())
+    nodes = group_table(out, "nodevalues").query("participant_id == 'sub-01' and condition == 'a'")
+    np.testing.assert_allclose(nodes["value"], coefficients.mean(axis=0))
+
+
+def test_columns_in_another_order_are_aligned_by_name(command, study, out, tmp_path):
+    command(study, out, "all", *WITHIN)
+    write_series(study, "sub-03_task-x", random_series([3, 0])[REGIONS[::-1]])
+    command(study, tmp_path / "shuffled", "all", *WITHIN)
+    pd.testing.assert_frame_equal(
+        group_table(out, "edgetests"), group_table(tmp_path / "shuffled", "edgetests")
+    )
+
+
+def test_a_region_missing_in_one_subject_stays_in_edge_tests_and_leaves_graph_metrics(
+    command, study, out
+):
+    write_series(study, "sub-02_task-x", random_series([2, 0]).assign(r5=np.nan))
+    command(study, out, "all", "--between", "group")
+    edges = group_table(out, "edgetests")
+    assert list(edges["df2"].round()) == list(np.where(edges["node_b"] == "r5", 3, 4))
+    assert costs(out) == pytest.approx(
+        [wavelet_correlation(random_series([1, 0]), 3)[np.triu_indices(5, 1)].mean()]
+    )
+    assert set(group_table(out, "exclusions").query("item == 'r5'")["scope"]) >= {
+        "sub-02",
+        "cost analysis",
+    }
+
+
+def test_trs_an_octave_apart_meet_in_one_band_and_others_are_refused(command, study, out):
+    fast = random_series(7, 240)
+    write_series(study, "sub-01_task-x", fast, RepetitionTime=1.0)
+    command(study, out, "all")
+    assert costs(out) == pytest.approx([wavelet_correlation(fast, 4)[UPPER].mean()])
+    assert set(group_table(out, "metrics")["low_hz"]) == {0.03125}
+    assert "not the same band" in command(study, out, "all", "--scale", 3, status=2)
+    write_series(study, "sub-01_task-x", fast, RepetitionTime=1.4)
+    assert "sub-01_task-x (TR 1.4 s)" in command(study, out, "all", status=2)
+
+
+def test_an_entity_outside_the_model_must_be_modelled_or_filtered(command, tmp_path, out):
+    study = series_study(tmp_path / "in", runs=("ses-1_task-x", "ses-2_task-x"))
+    assert "--within session, or keep one, as with --filter ses=1" in command(
+        study, out, "all", status=2
+    )
+    shutil.rmtree(study / "sub-06/ses-2")
+    command(study, out, "all", "--within", "session")
+    assert len(group_table(out, "cells")) == 11
+    assert list(group_table(out, "exclusions")["item"]) == ["sub-06, session 2"]
+    command(study, out, "group", "--filter", "ses=2")
+    assert len(read_tsv(out / "group/model-mean_cells.tsv")) == 5
+
+
+def test_condition_names_keep_their_spelling_and_stay_in_the_folder(command, study, out, tmp_path):
+    names = ["2-back", "2 back", "répos", "=../../x"]
+    rows = "".join(f"{60 * place}\t60\t{name}\n" for place, name in enumerate(names))
+    write(study / "task-x_events.tsv", "onset\tduration\ttrial_type\n" + rows)
+    before = set(tmp_path.iterdir())
+    command(study, out, "all", *WITHIN, "--scale", 1)
+    assert set(tmp_path.iterdir()) - before == {out}
+    assert set(group_table(out, "metrics")["condition"]) == {
+        "2-back",
+        "2 back",
+        "répos",
+        "'=../../x",
+    }
+    assert len(list(out.glob("sub-01/func/*_cond-*_relmat.tsv"))) == 4
+
+
+def test_events_that_give_no_blocks_matter_only_to_a_model_with_conditions(command, study, out):
+    write(study / "task-x_events.tsv", EVENTS + "30\t60\tc\n")
+    assert "overlap by" in command(study, out, "all", *WITHIN, status=2)
+    assert "Only the whole run's matrix" in command(study, out, "all", "--between", "group")
+    assert "no matrices per condition" in command(study, out, "group", *WITHIN, status=2)
+
+
+def test_short_and_unequal_conditions_are_warned_of_and_can_be_evened(command, study, out):
+    write(
+        study / "task-x_events.tsv",
+        "onset\tduration\ttrial_type\n0\t16\ta\n20\t160\tb\n200\t16\ta\n",
+    )
+    printed = command(study, out, "all", *WITHIN, "--scale", 4)
+    assert all(
+        text in printed
+        for text in ("differ widely in volumes", "effective degrees", "outside their own")
+    )
+    assert "differ widely" not in command(study, out, "all", *WITHIN, "--equal-volumes")
+    assert set(group_table(out, "cells")["volumes"]) == {10}
+
+
+def test_xcp_d_series_are_re_expanded_from_their_outliers(command, study, out):
+    series, censored = random_series(3), np.isin(np.arange(120), [10, 11, 50])
+    write_series(study, "sub-01_task-x", series[~censored])
+    flags = "framewise_displacement\n" + "".join(f"{flag:d}\n" for flag in censored)
+    write(study / "sub-01/func/sub-01_task-x_outliers.tsv", flags)
+    command(study, out, "all")
+    series[censored] = np.nan
+    assert costs(out) == pytest.approx([wavelet_correlation(series, 3)[UPPER].mean()])
+
+
+def test_ready_made_matrices_go_straight_to_the_group(command, tmp_path, out):
+    rows, matrices = ["file,participant,drug"], {}
+    for subject in range(1, 7):
+        for drug in ("placebo", "active"):
+            matrices[subject, drug] = np.corrcoef(random_series([subject, len(drug)]).T)
+            np.save(tmp_path / f"{subject}{drug}.npy", matrices[subject, drug])
+            rows.append(f"../{subject}{drug}.npy,{subject},{drug}")
+    folder = write(tmp_path / "in/manifest.csv", "\n".join(rows)).parent
+    assert "--within drug" in command(folder, out, "all", status=2)
+    command(folder, out, "all", "--within", "drug", "--reference", "drug=placebo")
+    change = [
+        np.arctanh(matrices[n, "active"][UPPER]) - np.arctanh(matrices[n, "placebo"][UPPER])
+        for n in range(1, 7)
+    ]
+    np.testing.assert_allclose(group_table(out, "edgetests")["estimate"], np.mean(change, axis=0))
+
+
+def test_headerless_series_take_their_names_from_the_labels(command, tmp_path, out):
+    folder = tmp_path / "in"
+    write(
+        folder / "manifest.tsv",
+        "file\tparticipant\tTR\n" + "".join(f"{n}.1D\t0{n}\t2\n" for n in (1, 2, 3)),
+    )
+    for subject in (1, 2, 3):
+        np.savetxt(folder / f"{subject}.1D", random_series(subject).T)
+    command(folder, out, "all", "--atlas-labels", write(folder / "names.txt", "\n".join(REGIONS)))
+    assert list(group_table(out, "regions")["name"]) == REGIONS
+    assert costs(out) == pytest.approx([wavelet_correlation(random_series(1), 3)[UPPER].mean()])
+
+
+def test_scores_come_from_a_table_and_from_trials(command, study, out):
+    rows = [
+        f"{onset}\t2\t{'ab'[onset // 60 % 2]}\t{'n/a' if onset == 0 else 0.5}\n"
+        for onset in range(0, 240, 4)
+    ]
+    write(
+        study / "task-x_events.tsv", "onset\tduration\ttrial_type\tresponse_time\n" + "".join(rows)
+    )
+    scores = write(
+        study / "scores.csv", "ID;iq\n" + "".join(f"{n};{90 + n * n},5\n" for n in range(1, 7))
+    )
+    command(study, out, "all", *WITHIN, "--event-scores", "--behavior", scores)
+    first = group_table(out, "scores").query("participant_id == 'sub-01'")
+    assert list(first["iq"]) == [91.5, 91.5]
+    assert list(first["penalized_rt"]) == pytest.approx([(29 * 0.5 + 2) / 30, 0.5])
+
+
+def test_all_problems_are_listed_together_before_any_computing(command, study, out):
+    write(study / "sub-01/func/sub-01_task-x_timeseries.json", {})
+    write(study / "sub-02/func/sub-02_task-x_timeseries.tsv", "")
+    write_series(study, "sub-03_task-x", random_series(3, 20))
+    write_series(study, "sub-04_task-x", random_series(4).rename(columns={"r0": "other"}))
+    write(study / "participants.tsv", "participant_id\tsex\nsub-05\tF\n")
+    errors = [
+        line
+        for line in command(study, out, "all", "--between", "group", status=2).splitlines()
+        if line.startswith("error")
+    ]
+    expected = {
+        "sub-01": "RepetitionTime",
+        "sub-02": "empty",
+        "sub-03": "scales 1 to 2 fit",
+        "sub-04": "regions differ",
+        "participants.tsv": "group",
+    }
+    assert len(errors) == len(expected)
+    for file, cause in expected.items():
+        assert any(file in line and cause in line for line in errors), (file, errors)
+    assert not out.exists()
+
+
+def test_a_dry_run_prints_runs_cells_and_model_and_writes_nothing(command, study, out):
+    printed = command(study, out, "all", *WITHIN, "--between", "group", "--dry-run")
+    assert "Runs: 6, of 6 subjects" in printed
+    assert "condition b, scale 3 (0.0312–0.0625 Hz): 6 subjects, 54 to 54 volumes" in printed
+    assert all(level in printed for level in ("condition=a", "group=old"))
+    assert not out.exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--wavelet", "morlet"], "not an orthogonal filter"),
+        (["--min-coverage", "2"], "at most 1"),
+        (["--within", "session"], "has no session"),
+        (["--covariates", "mean_fd"], "mean_fd"),
+        (["--max-mean-fd", "0.5"], "is unknown"),
+        (["--denoise", "simple"], "no confounds table"),
+        (["--task-id", "y"], "choose from x"),
+        ([*WITHIN, "--reference", "condition=z"], "'z'"),
+        (["--behavior", "absent.tsv"], "absent.tsv: does not exist"),
+        (["--config", "absent.toml"], "absent.toml"),
+    ],
+)
+def test_bad_options_name_their_cause(command, study, out, flags, cause):
+    assert cause in command(study, out, "all", *flags, status=2)
+
+
+def test_inputs_and_other_datasets_are_never_written_to(command, study, out):
+    assert "never written to" in command(study, study, "all", status=2)
+    write(out / "dataset_description.json", {"GeneratedBy": [{"Name": "fMRIPrep"}]})
+    assert "another program" in command(study, out, "all", status=2)
+
+
+class TestImages:
+    @pytest.fixture
+    def images(self, tmp_path):
+        return simulate_nback(tmp_path / "in", subjects=4, runs=1, regions=12)
+
+    def run(self, command, images, out, *flags, **expected):
+        return command(
+            images.root,
+            out,
+            "all",
+            "--atlas",
+            images.atlas,
+            *WITHIN,
+            "--analyses",
+            "spn",
+            *flags,
+            **expected,
+        )
+
+    def test_motion_scrubs_volumes_and_excludes_runs_on_record(self, command, images, out):
+        path = images.root / "sub-02/func/sub-02_task-nback_run-1_desc-confounds_timeseries.tsv"
+        confounds = read_tsv(path)
+        confounds.loc[[50, 51, 243], "framewise_displacement"] = 30.0
+        confounds.to_csv(path, sep="\t", index=False, na_rep="n/a")
+        self.run(command, images, out, "--fd-threshold", 1, "--max-mean-fd", 0.35)
+        series = read_tsv(next(out.glob("sub-02/func/*_timeseries.tsv")))
+        assert list(series.index[series.isna().all(axis=1)]) == [0, 1, 50, 51, 243]
+        assert list(group_table(out, "exclusions")["kind"]) == ["run", "subject"]
+        assert "sub-02" not in set(group_table(out, "cells")["participant_id"])
+
+    def test_a_header_that_contradicts_the_sidecar_is_warned_of(
+        self, command, images, out, tmp_path
+    ):
+        self.run(command, images, tmp_path / "before")
+        for path, stated in zip(
+            sorted(images.root.rglob("*_bold.nii.gz")), (0, 1, 1000), strict=False
+        ):
+            image = nib.load(path, mmap=False)
+            image = nib.Nifti1Image(image.get_fdata(dtype="f4"), image.affine, image.header)
+            image.header["pixdim"][4] = stated
+            image.to_filename(path)
+        assert self.run(command, images, out).count("the sidecar's is used") == 3
+        assert tables_of(out) == tables_of(tmp_path / "before")
+
+    def test_missing_companions_and_a_short_confounds_table_are_all_named(
+        self, command, images, out
+    ):
+        next(images.root.glob("sub-01/func/*mask.nii.gz")).unlink()
+        next(images.root.glob("sub-02/func/*confounds*")).unlink()
+        short = next(images.root.glob("sub-03/func/*confounds*"))
+        short.write_text("".join(short.read_text().splitlines(keepends=True)[:-1]))
+        next(images.root.glob("sub-04/func/*events.tsv")).unlink()
+        printed = self.run(command, images, out, status=2)
+        assert all(
+            cause in printed for cause in ("brain_mask", "--denoise none", "243", "--bids-dir")
+        )
+
+    def test_task_regression_reaches_the_series(self, command, images, out):
+        self.run(command, images, out, "--regress-task", "hrf")
+        sidecar = json.loads(next(out.glob("sub-01/func/*_timeseries.json")).read_text())
+        assert (sidecar["TaskRegressors"], len(sidecar["ConfoundRegressors"])) == (4, 29)
+        assert any(name.endswith("_bold.nii.gz") for name in sidecar["Sources"])

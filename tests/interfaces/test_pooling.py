@@ -1,0 +1,48 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import pearsonr
+
+from nipype_spn.errors import InputError
+from nipype_spn.interfaces import BuildDesign, PoolRuns, WaveletCorrelation
+from tests.commands import read_tsv
+from tests.studies import EVENTS, random_series, write
+
+
+def test_motion_is_correlated_with_each_edge_as_scipy_does():
+    matrices, motion = (
+        [np.corrcoef(random_series(seed).T) for seed in range(8)],
+        np.linspace(0.1, 0.5, 8),
+    )
+    for subject, matrix in enumerate(matrices):
+        np.save(f"{subject}.npy", matrix)
+    pd.DataFrame({"participant_id": range(8), "mean_fd": motion}).to_csv(
+        "rows.tsv", sep="\t", index=False
+    )
+    PoolRuns(in_files=[f"{subject}.npy" for subject in range(8)], design_file="rows.tsv").run()
+    expected = pearsonr(motion, [np.arctanh(matrix[0, 2]) for matrix in matrices])
+    assert list(read_tsv("motion.tsv").loc[1, ["r", "p"]]) == pytest.approx(list(expected))
+
+
+def test_plain_files_get_a_design_from_the_subjects_given(tmp_path):
+    random_series(0).to_csv("my series.csv", index=False)
+    events = write(tmp_path / "events.tsv", EVENTS)
+    with pytest.raises(InputError, match="no RepetitionTime"):
+        WaveletCorrelation(in_file="my series.csv").run()
+    run = (
+        WaveletCorrelation(
+            in_file="my series.csv", repetition_time=2, scale=[1, 2], events_file=events
+        )
+        .run()
+        .outputs
+    )
+    inputs = {"matrices": [run.out_files], "index_files": [run.index_file]}
+    with pytest.raises(InputError, match="set participant_ids"):
+        BuildDesign(**inputs).run()
+    people = write(tmp_path / "people.tsv", "participant_id\tage\nann\t30\n")
+    built = BuildDesign(**inputs, participant_ids=["ann"], participants_file=people).run().outputs
+    assert built.out_files == run.out_files
+    design = read_tsv(built.design_file)[["condition", "scale", "volumes", "age"]]
+    assert design.to_numpy().tolist() == [
+        [name, scale, 54, 30] for scale in (1, 2) for name in "ab"
+    ]
