@@ -1,9 +1,5 @@
 from ._version import __version__ as __version__
-from .signal.correlation import wavelet_coefficients as wavelet_coefficients
-from .signal.correlation import wavelet_correlation as wavelet_correlation
 from .graph.communities import detect_communities as detect_communities
-from .graph.omst import omst as omst
-from .graph.subnetworks import subnetwork_metrics as subnetwork_metrics
 from .graph.cost import cost_curves as cost_curves
 from .graph.cost import cost_integrate as cost_integrate
 from .graph.cost import cost_table as cost_table
@@ -14,12 +10,16 @@ from .graph.null_graphs import band_lattice as band_lattice
 from .graph.null_graphs import matched_curves as matched_curves
 from .graph.null_graphs import matched_efficiencies as matched_efficiencies
 from .graph.null_graphs import small_world_range as small_world_range
+from .graph.omst import omst as omst
+from .graph.subnetworks import subnetwork_metrics as subnetwork_metrics
 from .graph.weighted import weighted_cost as weighted_cost
 from .graph.weighted import weighted_efficiency as weighted_efficiency
-from .stats.wald import wald_tests as wald_tests
 from .icn.ica import group_ica as group_ica
 from .icn.ica import subject_ica as subject_ica
 from .icn.matching import fast_power as fast_power
 from .icn.matching import match_components as match_components
 from .icn.regression import dual_regression as dual_regression
 from .icn.regression import spatial_regression as spatial_regression
+from .signal.correlation import wavelet_coefficients as wavelet_coefficients
+from .signal.correlation import wavelet_correlation as wavelet_correlation
+from .stats.wald import wald_tests as wald_tests

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from nipype_spn.errors import SpnWarning
@@ -54,8 +54,13 @@ def check_inputs(
     problems = checked.problems
     if "icn" in settings.analysis.analyses:
         from nipype_spn.workflows.icn_inputs import check_icn_study
+        from nipype_spn.workflows.icn_study import adopt_icn_settings
 
         checked.study = check_icn_study(input_dir, level, settings, problems)
+        if level == "group" and not problems:
+            with collecting(problems):
+                settings = adopt_icn_settings(checked.study.runs, settings, output_dir, given)
+                checked.settings = settings
     if not matrix_analyses(settings):
         return checked
     if level == "group":
@@ -66,7 +71,11 @@ def check_inputs(
                 checked.design, checked.group.region_table(), checked.settings
             )
         return checked
-    checked.study = study = find_runs(input_dir, settings)
+    study = find_runs(input_dir, settings)
+    if "icn" in settings.analysis.analyses:
+        study = _without_rest(study, settings)
+    else:
+        checked.study = study
     checked.participants = plan = plan_participants(
         study, settings, scratch, lambda: advance(1 / len(study.runs))
     )
@@ -81,6 +90,18 @@ def check_inputs(
             if not plan.problems:
                 checked.model = check_group(checked.design, regions, settings)
     return checked
+
+
+def _without_rest(study: Study, settings: Settings) -> Study:
+    """Leave the rest runs to the intrinsic networks, where the model needs conditions."""
+    from nipype_spn.io.icn_plan import is_rest
+
+    tasks = [run for run in study.runs if run.events or not is_rest(run, settings)]
+    if "condition" not in settings.model.variables or len(tasks) in (0, len(study.runs)):
+        return study
+    message = "The rest runs have no conditions, so only the intrinsic networks use them."
+    warnings.warn(message, SpnWarning, stacklevel=1)
+    return replace(study, runs=tasks)
 
 
 def describe_plan(checked: Checked) -> list[str]:

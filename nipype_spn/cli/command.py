@@ -4,7 +4,7 @@ import tempfile
 import time
 import uuid
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -20,8 +20,10 @@ from nipype_spn.cli.terminal import Terminal
 from nipype_spn.errors import InputProblems, SpnWarning
 from nipype_spn.io.dataset_files import describe_dataset
 from nipype_spn.io.group_plan import model_label, plan_group, write_group_files
+from nipype_spn.io.inspection import ParticipantPlan
 from nipype_spn.io.publishing import withdraw
 from nipype_spn.io.receipts import receipt_path
+from nipype_spn.io.runs import Run
 from nipype_spn.io.study_atlas import store_atlas
 from nipype_spn.io.writer import write_bytes
 from nipype_spn.settings import Settings
@@ -124,40 +126,47 @@ class Command:
 
     def _participant_level(self, checked: Checked, runner: Runner) -> None:
         failures: list[Failure] = []
-        if (plan := checked.participants) is not None:
-            if plan.atlas is not None:
-                store_atlas(plan.atlas, self.output_dir)
-            size = _RUNS_PER_WORKFLOW if runner.is_local else len(plan.runs)
-            with self.terminal.progress(f"{len(plan.runs)} runs") as advance:
-                for start in range(0, len(plan.runs), size):
-                    batch = plan.runs[start : start + size]
-                    workflow = wire_runs(batch, plan.atlas, self.settings, self.output_dir)
-                    share = len(batch) / len(plan.runs)
-                    failed = runner.run(workflow, lambda step, share=share: advance(step * share))  # type: ignore[misc]
-                    broken = {part for failure in failed for part in failure.node.split(".")}
-                    for each in batch:
-                        if node_name(each.run) in broken:
-                            withdraw(receipt_path(self.output_dir, each.run))
-                    failures += failed
+        if checked.participants is not None:
+            failures += self._correlate_runs(checked.participants, runner)
         if "icn" in self.settings.analysis.analyses:
-            from nipype_spn.workflows.icn_study import init_icn_participant_wf
-
-            workflow = init_icn_participant_wf(
-                runs=checked.study.runs, settings=self.settings, output_dir=self.output_dir
-            )
-            with self.terminal.progress("Contrasts and components") as advance:
-                failures += runner.run(workflow, advance)
+            failures += self._decompose_subjects(checked.study.runs, runner)
         if failures:
             raise StepsFailed(failure.message for failure in failures)
 
-    def _group_level(self, checked: Checked, runner: Runner) -> None:
-        folder, files, icn, settings = (
-            runner.work_dir / "group_wf_inputs",
-            None,
-            None,
-            checked.settings,
+    def _correlate_runs(self, plan: ParticipantPlan, runner: Runner) -> list[Failure]:
+        if plan.atlas is not None:
+            store_atlas(plan.atlas, self.output_dir)
+        failures, size = [], _RUNS_PER_WORKFLOW if runner.is_local else len(plan.runs)
+        with self.terminal.progress(f"{len(plan.runs)} runs") as advance:
+            for start in range(0, len(plan.runs), size):
+                batch = plan.runs[start : start + size]
+                workflow = wire_runs(batch, plan.atlas, self.settings, self.output_dir)
+                failed = runner.run(workflow, advance, len(batch) / len(plan.runs))
+                receipts = {
+                    node_name(each.run): receipt_path(self.output_dir, each.run) for each in batch
+                }
+                _withdraw_failed(receipts, failed)
+                failures += failed
+        return failures
+
+    def _decompose_subjects(self, runs: Sequence[Run], runner: Runner) -> list[Failure]:
+        from nipype_spn.workflows.icn_study import init_icn_participant_wf, receipt_of
+
+        workflow = init_icn_participant_wf(
+            runs=runs, settings=self.settings, output_dir=self.output_dir
         )
-        also = [str(write_bytes(folder / "settings.toml", config_text(settings, execution=False)))]
+        with self.terminal.progress("Contrasts and components") as advance:
+            failures = runner.run(workflow, advance)
+        subjects = {run.participant_id for run in runs}
+        _withdraw_failed(
+            {name.replace("+", "_"): receipt_of(self.output_dir, name) for name in subjects},
+            failures,
+        )
+        return failures
+
+    def _group_level(self, checked: Checked, runner: Runner) -> None:
+        folder, settings = runner.work_dir / "group_wf_inputs", checked.settings
+        files, icn, also = None, None, []
         with self._showing_warnings():
             if matrix_analyses(settings):
                 plan = checked.group or plan_group(
@@ -170,17 +179,19 @@ class Command:
                 files = write_group_files(plan, self.output_dir, folder)
             if "icn" in settings.analysis.analyses:
                 from nipype_spn.workflows.icn_inputs import wired_icn_group
+                from nipype_spn.workflows.icn_study import adopt_icn_settings
 
-                icn, tables = wired_icn_group(
+                settings = adopt_icn_settings(checked.study.runs, settings, self.output_dir)
+                icn, also = wired_icn_group(
                     checked.study, settings, self.output_dir, folder / "icn"
                 )
-                also += tables
+        saved = write_bytes(folder / "settings.toml", config_text(settings, execution=False))
         workflow = wire_group(
             files,
             icn,
             settings,
             self.output_dir,
-            also=also,
+            also=[str(saved), *also],
             warnings=self.terminal.warnings,
         )
         with self.terminal.progress("Group statistics") as advance:
@@ -198,3 +209,9 @@ class Command:
             with self.terminal.progress("Report"):
                 where.append(f"Report: {build_report(self.output_dir, label)}")
         self.terminal.say(*headlines(self.output_dir, label), "", *where)
+
+
+def _withdraw_failed(receipts: Mapping[str, Path], failures: Sequence[Failure]) -> None:
+    """Keep the group level from using older outputs of the workflows, by name, that failed."""
+    for name in {part for failure in failures for part in failure.node.split(".")} & set(receipts):
+        withdraw(receipts[name])

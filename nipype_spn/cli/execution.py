@@ -71,8 +71,10 @@ class Runner:
         if self._pool is not None:
             self._pool.shutdown(cancel_futures=True)
 
-    def run(self, workflow: Workflow, progress: Callable[[float], None]) -> list[Failure]:
-        """Run a workflow as far as it goes; ``progress`` gets the share that each node adds."""
+    def run(
+        self, workflow: Workflow, progress: Callable[[float], None], share: float = 1
+    ) -> list[Failure]:
+        """Run a workflow as far as it goes; its nodes add up to ``share`` of the ``progress``."""
         nodes = [
             node
             for node in workflow._get_all_nodes()
@@ -82,7 +84,7 @@ class Runner:
 
         def on_status(node: Any, status: str) -> None:
             if status != "start" and node.name in names:
-                progress(1 / len(nodes))
+                progress(share / len(nodes))
 
         workflow.base_dir = str(self.work_dir)
         workflow.config.setdefault("execution", {}).update(

@@ -25,14 +25,13 @@ from nipype_spn.io.designs import read_cells, read_design
 from nipype_spn.io.matrices import Matrix, write_packed
 from nipype_spn.io.writer import OutputFolder
 from nipype_spn.settings import CostSettings, ModelSettings, RandomSettings
+from nipype_spn.settings.model import DESIGN_OPTIONS
 from nipype_spn.stats.design import pool_cells
 
 #: The options that change what is taken from a single matrix.
 MATRIX_OPTIONS = tuple(
     name for name in CostSettings().as_inputs() if name not in ("random_graphs", "homologues")
 )
-#: The options that say which columns of a design are in the model, and how their levels run.
-DESIGN_OPTIONS = ("within", "between", "covariates", "formula", "reference")
 
 
 def check_column_names(model: ModelSettings) -> None:

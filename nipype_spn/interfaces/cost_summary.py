@@ -14,7 +14,7 @@ from nipype_spn.graph.cost_plan import INTEGRATION_COLUMNS
 from nipype_spn.graph.curves import REGIONAL_METRICS
 from nipype_spn.graph.null_graphs import matched_efficiencies
 from nipype_spn.interfaces._base import Stage, StageOutputSpec, settings_spec
-from nipype_spn.interfaces.cost import DESIGN_OPTIONS, with_design
+from nipype_spn.interfaces.cost import with_design
 from nipype_spn.io.catalog import cost as catalog
 from nipype_spn.io.catalog.spn import NETWORKS
 from nipype_spn.io.designs import read_design
@@ -22,6 +22,7 @@ from nipype_spn.io.matrices import read_matrix
 from nipype_spn.io.stored import read_output, read_sidecar
 from nipype_spn.io.writer import OutputFolder, file_name
 from nipype_spn.settings import CostSettings, ModelSettings, RandomSettings
+from nipype_spn.settings.model import DESIGN_OPTIONS
 from nipype_spn.stats.design import BAND_COLUMNS
 from nipype_spn.stats.model_matrix import factors_of
 

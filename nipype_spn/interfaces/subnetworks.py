@@ -9,7 +9,6 @@ from nipype_spn.graph.subnetworks import node_roles, subnetwork_metrics
 from nipype_spn.interfaces._base import Stage, StageOutputSpec, settings_spec
 from nipype_spn.interfaces._graphs import GraphsInputSpec, GraphStage, labelled, scale_of
 from nipype_spn.interfaces.batches import common_regions
-from nipype_spn.interfaces.cost import DESIGN_OPTIONS
 from nipype_spn.interfaces.partitions import record_left_out
 from nipype_spn.io.catalog import subnetworks as catalog
 from nipype_spn.io.catalog.common import EXCLUSIONS
@@ -18,6 +17,7 @@ from nipype_spn.io.matrices import read_matrix
 from nipype_spn.io.partitions import partition_at, read_partition
 from nipype_spn.io.writer import OutputFolder
 from nipype_spn.settings import ModelSettings, RandomSettings, SubnetworkSettings
+from nipype_spn.settings.model import DESIGN_OPTIONS
 from nipype_spn.settings.subnetworks import FilterSettings, ModuleSettings, SelectionSettings
 from nipype_spn.stats.changes import paired_tests
 from nipype_spn.stats.model_matrix import SUBJECT

@@ -81,6 +81,8 @@ class _ExtractTimeseriesInputSpec(
 class _ExtractTimeseriesOutputSpec(StageOutputSpec):
     out_file = File(desc="Series: a row per acquired volume, n/a where censored or not covered.")
     coverage_file = File(desc="Each region's voxels, and its share within the mask (0 to 1).")
+    repetition_time = traits.Float(desc="Time between volumes, in seconds, where it is known.")
+    start_time = traits.Float(desc="Time of the first row on the events' clock, in seconds.")
     quality_files = traits.List(File(), desc="The coverage table and the slices, with sidecars.")
 
 
@@ -109,7 +111,10 @@ class ExtractTimeseries(_Denoising):
                 np.savez_compressed(scratch, **found.snapshot)  # type: ignore[arg-type]
         quality = out.files()
         series = self._denoise_and_write(out, found.values, list(atlas.regions["name"]), entities)
-        return {"out_file": series, "coverage_file": coverage, "quality_files": quality}
+        clock = dict(
+            zip(("repetition_time", "start_time"), self._known_timing().values(), strict=False)
+        )
+        return {"out_file": series, "coverage_file": coverage, "quality_files": quality, **clock}
 
 
 class _DenoiseTimeseriesInputSpec(SeriesInputSpec, settings_spec(*_DENOISING_OPTIONS)):  # type: ignore[misc]

@@ -12,11 +12,13 @@ from nibabel.affines import apply_affine
 from nibabel.cifti2 import BrainModelAxis
 
 from nipype_spn.errors import InputError
+from nipype_spn.io.bids import leading_entities
 from nipype_spn.io.cifti import read_dlabel, voxel_coordinates
-from nipype_spn.io.labels import MAX_REGIONS, join_labels, name_regions
+from nipype_spn.io.labels import join_labels, name_regions
 from nipype_spn.io.named_atlases import ATLAS_NAMES, atlas_name, fetch_atlas
-from nipype_spn.io.nifti import Grid, is_cifti, name_entities, open_image, read_label_volume
+from nipype_spn.io.nifti import Grid, is_cifti, open_image, read_label_volume
 from nipype_spn.io.placement import Placement, place_atlas
+from nipype_spn.io.region_names import MAX_REGIONS
 from nipype_spn.io.text import file_labels
 
 # A table serves its atlas at every value of these entities that it does not name itself.
@@ -68,7 +70,7 @@ def resolve_atlas(
     if label := atlas_name(str(name_or_file)):
         image, table = fetch_atlas(label, space, folder.absolute())
     elif os.path.lexists(image):
-        label, table = _file_label(image), None if labels_file else _table_beside(image)
+        label, table = label_of_file(image), None if labels_file else _table_beside(image)
     else:
         raise InputError(
             f"is neither a file nor a known atlas; give a label image or one of "
@@ -157,8 +159,9 @@ def _stem(image: Path) -> str:
     return re.sub(r"(\.dlabel)?\.nii(\.gz)?$", "", image.name, flags=re.IGNORECASE)
 
 
-def _file_label(image: Path) -> str:
-    entities = name_entities(image)
+def label_of_file(image: Path) -> str:
+    """Return the ``atlas-`` label that an atlas file gets."""
+    entities = leading_entities(image.name)
     parts = [entities[key] for key in ("atlas", "seg", "scale", "desc") if key in entities]
     text = "".join(parts) or _stem(image).removesuffix("_dseg")
     return file_labels([text])[text]
@@ -168,12 +171,12 @@ def _table_beside(image: Path) -> Path | None:
     for ending in _TABLE_ENDINGS:
         if os.path.lexists(table := image.with_name(_stem(image) + ending)):
             return table
-    entities = name_entities(image).items()
+    entities = leading_entities(image.name).items()
     identity = {(key, value) for key, value in entities if key not in _GRID_ENTITIES}
     fitting = {
         table: len(own)
         for table in sorted(image.parent.glob("*_dseg.tsv"))
-        if identity and identity <= (own := name_entities(table).items()) <= entities
+        if identity and identity <= (own := leading_entities(table.name).items()) <= entities
     }
     closest = [table for table, shared in fitting.items() if shared == max(fitting.values())]
     if len(closest) > 1:

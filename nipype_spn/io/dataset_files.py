@@ -12,9 +12,9 @@ _GENERATOR = "nipype_spn"
 _DESCRIPTION = "dataset_description.json"
 # BIDS has no names yet for regional series, matrices or group statistics.
 BIDSIGNORE = (
-    "/group/",
-    "/figures/",
-    "/logs/",
+    "/group",
+    "/figures",
+    "/logs",
     "/report.html",
     "/atlas-*",
     "*_files.json",

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nipype_spn.errors import InputError, InputProblems
-from nipype_spn.io.atlas import _file_label
+from nipype_spn.io.atlas import label_of_file
 from nipype_spn.io.discovery import candidate_files, manifest_of, open_dataset
 from nipype_spn.io.inspection import collecting
 from nipype_spn.io.manifest import read_manifest
@@ -104,7 +104,9 @@ def _of_atlas(
                 f"holds several atlases ({in_order(present)}); choose one with --atlas.", output_dir
             )
         return found
-    label: str | None = atlas if atlas in present else atlas_name(atlas) or _file_label(Path(atlas))
+    label: str | None = (
+        atlas if atlas in present else atlas_name(atlas) or label_of_file(Path(atlas))
+    )
     # Series keep their own atlas label when a file only lends them names and coordinates.
     if label not in present and len(present) == 1 and Path(atlas).is_file():
         receipt = read_receipt(next(iter(found)))

@@ -12,7 +12,7 @@ from nipype_spn.io.catalog.icn import CONTRAST_INDEX
 from nipype_spn.io.icn_plan import SubjectPlan, by_subject, is_rest
 from nipype_spn.io.icn_tables import read_contrast_table
 from nipype_spn.io.inspection import collecting
-from nipype_spn.io.receipts import _AGAIN, Receipt, _refuse_mixture, _spell
+from nipype_spn.io.receipts import RUN_AGAIN, Receipt, refuse_mixture, spell_option
 from nipype_spn.io.runs import Run
 from nipype_spn.io.stored import read_sidecar
 from nipype_spn.io.writer import file_name
@@ -52,7 +52,9 @@ class SubjectReceipt(Receipt):
                 table = read_contrast_table(index, [self.participant_id])
                 tables.append(table.assign(**cell["Factors"]))
             elif asked.intersection(cell["Runs"]):
-                raise InputError(f"combines runs that are now filtered out; {_AGAIN}.", self.path)
+                raise InputError(
+                    f"combines runs that are now filtered out; {RUN_AGAIN}.", self.path
+                )
         return tables
 
 
@@ -82,7 +84,7 @@ def read_receipts(runs: Sequence[Run], output_dir: Path) -> list[SubjectReceipt]
         with collecting(problems):
             receipts.append(_read(own[0], receipt_of(output_dir, subject)))
     with collecting(problems):
-        _refuse_mixture(receipts)
+        refuse_mixture(receipts)
     if problems:
         raise InputProblems(problems)
     return receipts
@@ -98,8 +100,8 @@ def adopt_options(
     changed = [name for name in stated if asked[name] != made[name]]
     if clashes := [name for name in changed if name not in _FREE]:
         raise InputProblems(
-            f"{receipt.path}: was made with {_spell(name, made[name])}, not "
-            f"{_spell(name, asked[name])}; leave it out, or run the participant level again."
+            f"{receipt.path}: was made with {spell_option(name, made[name])}, not "
+            f"{spell_option(name, asked[name])}; leave it out, or run the participant level again."
             for name in clashes
         )
     sections = {
@@ -116,10 +118,12 @@ def check_coverage(receipt: SubjectReceipt, runs: Sequence[Run], settings: Setti
     """Refuse a receipt that was not made from the subject's runs that are now asked for."""
     for run in runs:
         if run.path.name not in receipt.content["Runs"]:
-            raise InputError(f"was made without {run.path.name}; {_AGAIN}.", receipt.path)
+            raise InputError(f"was made without {run.path.name}; {RUN_AGAIN}.", receipt.path)
     rest = _names([run for run in runs if is_rest(run, settings)])
     if rest and not set(rest).issuperset(receipt.content["Rest"]):
-        raise InputError(f"combines rest runs that are now filtered out; {_AGAIN}.", receipt.path)
+        raise InputError(
+            f"combines rest runs that are now filtered out; {RUN_AGAIN}.", receipt.path
+        )
 
 
 def _read(run: Run, path: Path) -> SubjectReceipt:
@@ -131,10 +135,10 @@ def _read(run: Run, path: Path) -> SubjectReceipt:
         )
     content = read_sidecar(path)
     if not content.get("Complete"):
-        raise InputError(f"belongs to a subject that failed or was interrupted; {_AGAIN}.", path)
+        raise InputError(f"belongs to a subject that failed or was interrupted; {RUN_AGAIN}.", path)
     for file in map(path.with_name, content["Files"]):
         if not file.exists():
-            raise InputError(f"is missing from its subject's outputs; {_AGAIN}.", file)
+            raise InputError(f"is missing from its subject's outputs; {RUN_AGAIN}.", file)
     return SubjectReceipt(
         path, run, content["Settings"], None, content["SoftwareVersion"], content["Files"], content
     )

@@ -8,8 +8,9 @@ from nibabel.affines import voxel_sizes
 
 from nipype_spn.errors import InputError
 from nipype_spn.icn.screening import brain_edge
+from nipype_spn.io.bids import leading_entities
 from nipype_spn.io.icn_maps import Maps, read_maps
-from nipype_spn.io.nifti import Grid, grid_of, name_entities
+from nipype_spn.io.nifti import Grid, grid_of
 from nipype_spn.io.runs import Run
 
 # Smoothing carries networks into the white matter beside them, so only its core counts.
@@ -23,9 +24,11 @@ def fmriprep_tissue_files(runs: Iterable[Run], label: str) -> list[Path]:
     for run in {run.participant_id: run for run in runs}.values():
         subject = next((at for at in run.path.parents if at.name == run.participant_id), None)
         pattern = f"**/anat/*_label-{label}_probseg.nii*"
-        space = name_entities(run.path).get("space")
+        space = leading_entities(run.path.name).get("space")
         files = sorted(subject.glob(pattern)) if subject else []
-        found += [at for at in files if at.exists() and name_entities(at).get("space") == space][:1]
+        found += [
+            at for at in files if at.exists() and leading_entities(at.name).get("space") == space
+        ][:1]
     return found
 
 

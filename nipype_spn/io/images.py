@@ -15,8 +15,8 @@ from nipype_spn.io.cifti import cifti_axes
 from nipype_spn.io.nifti import grid_of, is_cifti, open_image, reading, scaled, stored_volumes
 from nipype_spn.io.placement import Placement, count_rows, place_atlas
 from nipype_spn.io.resampling import cut_slices
+from nipype_spn.io.series import MAX_VOLUMES
 
-MAX_VOLUMES = 100_000
 _TIME_BITS = 0b111000
 # NIfTI's codes for no unit, s, ms and µs.
 _SECONDS = {0: 1.0, 8: 1.0, 16: 1e-3, 24: 1e-6}

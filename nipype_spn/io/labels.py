@@ -11,10 +11,10 @@ import pandas as pd
 from nipype_spn.errors import InputError, SpnWarning
 from nipype_spn.io.cells import NUMBER, column_key, is_missing
 from nipype_spn.io.decoding import decode, read_bytes
+from nipype_spn.io.region_names import MAX_REGIONS
 from nipype_spn.io.rows import HEAD_ROWS, read_sheet
 from nipype_spn.io.tables import line_of, listed, numeric_column, read_table
 
-MAX_REGIONS = 5_000
 # A table with more unused rows than this serves many atlases, as fMRIPrep's aseg table does.
 _GENERAL_TABLE_ROWS = 500
 _INDEX_COLUMNS = ("index", "label_id", "roi_id", "roi_label", "id", "value")

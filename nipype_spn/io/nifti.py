@@ -1,7 +1,6 @@
 """Open NIfTI and CIFTI files, and say plainly why one cannot be used."""
 
 import math
-import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -181,14 +180,3 @@ def read_label_volume(image: Any, path: Path, role: str) -> tuple[np.ndarray, Gr
     (stored,) = stored_volumes(image, path)
     values = scaled(stored, image) if _is_scaled(image) else stored
     return whole_numbers(values, path, role).reshape(grid.shape, order="F"), grid
-
-
-def name_entities(path: Path) -> dict[str, str]:
-    """Return the ``key-value`` pairs in a file's name.
-
-    Examples
-    --------
-    >>> name_entities(Path("tpl-MNI152NLin6Asym_res-01_dseg.nii.gz"))
-    {'tpl': 'MNI152NLin6Asym', 'res': '01'}
-    """
-    return dict(re.findall(r"(?:^|_)([a-z]+)-([^_.]+)", path.name))

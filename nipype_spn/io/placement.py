@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from nipype_spn.errors import InputError, SpnWarning
+from nipype_spn.io.bids import leading_entities
 from nipype_spn.io.cifti import cifti_axes, match_grayordinates
 from nipype_spn.io.nifti import (
     Grid,
     grid_of,
     is_cifti,
-    name_entities,
     open_image,
     read_label_volume,
 )
@@ -103,7 +103,7 @@ def _check_oriented(own: Grid, path: Path, grid: Grid, bold: Path) -> None:
 
 
 def _check_space(path: Path, bold: Path) -> None:
-    ours, theirs = name_entities(path), name_entities(bold)
+    ours, theirs = leading_entities(path.name), leading_entities(bold.name)
     space, run_space = ours.get("space", ours.get("tpl")), theirs.get("space")
     for key, own, other in (
         ("space", space, run_space),

@@ -23,7 +23,7 @@ from nipype_spn.settings._section import options_of
 _SECTIONS = ("denoise", "events", "wavelet")
 # The group level may ask for a part of what these gave.
 _SELECTIONS = ("scale", "frequency", "conditions")
-_AGAIN = "run the participant level for it again"
+RUN_AGAIN = "run the participant level for it again"
 
 
 @dataclass(frozen=True)
@@ -90,10 +90,12 @@ def read_receipt(path: Path) -> Receipt:
     """Read a receipt, and make sure that the files it lists are there."""
     content = read_sidecar(path)
     if not content.get("Complete"):
-        raise InputError(f"belongs to a run that failed or was interrupted; {_AGAIN}.", path)
+        raise InputError(f"belongs to a run that failed or was interrupted; {RUN_AGAIN}.", path)
     for name in content["Files"]:
         if not path.with_name(name).exists():
-            raise InputError(f"is missing from its run's outputs; {_AGAIN}.", path.with_name(name))
+            raise InputError(
+                f"is missing from its run's outputs; {RUN_AGAIN}.", path.with_name(name)
+            )
     stated = content["Run"]
     run = Run(
         path=Path(stated["Source"]),
@@ -120,14 +122,15 @@ def adopt_settings(
 
     An option in ``given`` must agree with them, unless it only selects among their matrices.
     """
-    _refuse_mixture(receipts)
+    refuse_mixture(receipts)
     if len(versions := {receipt.version for receipt in receipts}) > 1:
         message = f"The participant outputs come from several versions ({in_order(versions)})."
         warnings.warn(message, SpnWarning, stacklevel=1)
     made, asked = dict(receipts[0].options), _shaping_options(settings)
     clashes = [
-        f"{receipts[0].path}: was made with {_spell(name, made.get(name))}, not "
-        f"{_spell(name, asked[name])}; leave that option out, or run the participant level again."
+        f"{receipts[0].path}: was made with {spell_option(name, made.get(name))}, not "
+        f"{spell_option(name, asked[name])}; leave that option out, or run the participant level "
+        "again."
         for name in asked
         if name in given and name not in _SELECTIONS and made.get(name) != asked[name]
     ]
@@ -153,12 +156,13 @@ def _shaping_options(settings: Settings) -> dict[str, Any]:
     return options
 
 
-def _refuse_mixture(receipts: Sequence[Receipt]) -> None:
+def refuse_mixture(receipts: Sequence[Receipt]) -> None:
+    """Raise unless every receipt was made with the same options and atlas."""
     users: dict[str, dict[str, Path]] = defaultdict(dict)
     for receipt in receipts:
         atlas = receipt.atlas and "{Label} (regions {Fingerprint})".format(**receipt.atlas)
         for name, value in {**receipt.options, "atlas": atlas}.items():
-            users[name].setdefault(_spell(name, value), receipt.path)
+            users[name].setdefault(spell_option(name, value), receipt.path)
     problems = []
     for values in users.values():
         if len(values) > 1:
@@ -171,7 +175,8 @@ def _refuse_mixture(receipts: Sequence[Receipt]) -> None:
         raise InputProblems(problems)
 
 
-def _spell(name: str, value: Any) -> str:
+def spell_option(name: str, value: Any) -> str:
+    """Write an option as the user would type it."""
     flag = "--" + name.replace("_", "-")
     if value is None or value == []:
         return f"the default {flag}"

@@ -26,6 +26,7 @@ from nipype_spn.io.cells import (
 )
 from nipype_spn.io.rows import HEAD_ROWS, WHITESPACE, Row, Sheet, read_sheet
 from nipype_spn.io.text import unescape_cell
+from nipype_spn.stats.levels import listing
 
 
 class _AbsentColumn(InputError):
@@ -155,10 +156,8 @@ def level_key(level: str) -> str:
 
 
 def listed(names: Iterable[object], most: int = 8) -> str:
-    """Join names for a message, leaving off the end of a long list."""
-    texts = [str(name)[:60] for name in names]
-    more = f" and {len(texts) - most} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + more
+    """Join names from a file for a message, cutting long ones and the end of a long list."""
+    return listing((str(name)[:60] for name in names), most)
 
 
 def _header_position(rows: list[Row], required: Sequence[str], path: Path) -> int:

@@ -1,11 +1,9 @@
 """The methods text, written from the settings that were used. ``[@key]`` cites a work."""
 
-import platform
 import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from importlib.metadata import version
 
 import pandas as pd
 
@@ -13,18 +11,13 @@ from nipype_spn.errors import SpnWarning
 from nipype_spn.io.catalog import cost, inference, spn, subnetworks
 from nipype_spn.io.catalog.common import EXCLUSIONS
 from nipype_spn.io.catalog.participant import RUNS
+from nipype_spn.io.versions import library_versions
 from nipype_spn.report import wording as say
 from nipype_spn.report.analysis_methods import cost_methods, icn_methods, subnetwork_methods
 from nipype_spn.report.references import references
 from nipype_spn.report.results import ModelResults
 from nipype_spn.stats.design import check_design
 
-_LIBRARIES = {
-    "Nipype": "nipype", "NumPy": "numpy", "SciPy": "scipy", "pandas": "pandas",
-    "NiBabel": "nibabel", "Nilearn": "nilearn", "PyWavelets": "PyWavelets",
-    "scikit-learn": "scikit-learn", "statsmodels": "statsmodels", "Numba": "numba",
-    "igraph": "igraph", "bctpy": "bctpy",
-}  # fmt: skip
 _STRATEGIES = {
     "simple": "24 motion terms, the mean white-matter and CSF signals, and cosine drifts",
     "scrubbing": "24 motion terms, the white-matter and CSF signals with their derivatives and "
@@ -62,12 +55,6 @@ class Methods:
     references: list[str]
     markdown: str
     bibtex: str
-
-
-def library_versions() -> dict[str, str]:
-    """Return the versions of Python and of the libraries behind the numbers."""
-    installed = {name: version(package) for name, package in _LIBRARIES.items()}
-    return {"Python": platform.python_version(), **installed}
 
 
 def write_up(results: ModelResults) -> Methods:

@@ -11,6 +11,8 @@ from nipype_spn.settings.formula import Formula, parse_formula, quote
 Covariance = Literal["intercept", "unstructured"]
 
 #: Columns that name a cell of a study. They are factors even where their levels are numbers.
+#: The options that say which columns the design has, and so which rows make a cell.
+DESIGN_OPTIONS = ("within", "between", "covariates", "formula", "reference")
 CELL_FACTORS = ("condition", "session", "task", "run", "acquisition")
 
 

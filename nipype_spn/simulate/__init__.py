@@ -1,1 +1,5 @@
-"""Studies with known truth, for the demo and the tests. Private."""
+"""Studies with known truth, to try the analyses on."""
+
+import lazy_loader as _lazy
+
+__getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)

@@ -31,10 +31,10 @@ class PlantedStudy:
 
 
 def simulate_nback(
-    root: Path, *, subjects: int = 20, runs: int = 2, regions: int = 48, seed: int = 0
+    root: str | Path, *, subjects: int = 20, runs: int = 2, regions: int = 48, seed: int = 0
 ) -> PlantedStudy:
     """Write an fMRIPrep tree with events, behaviour and an atlas of an even number of regions."""
-    rng = np.random.default_rng(seed)
+    root, rng = Path(root).absolute(), np.random.default_rng(seed)
     atlas, table = mirrored_atlas(regions, rng)
     modules = (
         np.argsort(np.argsort(np.repeat(table["y"].to_numpy()[::2], 2), kind="stable"))

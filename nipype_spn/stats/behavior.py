@@ -158,6 +158,12 @@ def _regress_score(wide: Wide, score: pd.Series, model: ModelSettings) -> Iterat
             cells = design.assign(**{_MEASURE: wide.values[:, column]}).iloc[rows]
             known = np.isfinite(cells[_MEASURE]) & np.isfinite(score.iloc[rows])
             name = str(outcome.get("metric", "value"))
+            if cells.loc[known, _MEASURE].nunique() == 1:
+                message = (
+                    f"{describe_row(outcome)} is constant, so {score.name} is not regressed on it."
+                )
+                warnings.warn(message, SpnWarning, stacklevel=3)
+                continue
             try:
                 tests = _regress(cells[known], score.iloc[rows][known], terms, model)
             except DesignError as error:

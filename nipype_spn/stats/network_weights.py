@@ -126,11 +126,11 @@ def regress_on_networks(
 
 
 def _refuse_separation(design: np.ndarray, outcome: np.ndarray) -> None:
-    from nipype_spn.stats.selection import _separable
+    from nipype_spn.stats.selection import is_separable
 
     if not np.isin(outcome, (0, 1)).all():
         raise DesignError("a logistic regression needs a score of 0 or 1.")
-    if _separable(design, outcome):
+    if is_separable(design, outcome):
         raise DesignError(
             "perfect separation: the weights tell perfect from imperfect subjects without error, "
             "so the odds have no finite estimate; keep fewer networks with --icn-network-table."

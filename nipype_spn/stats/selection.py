@@ -196,13 +196,13 @@ def _logistic(x: np.ndarray, y: np.ndarray) -> tuple[tuple[float, ...], np.ndarr
         fit = GLM(y, design, family=Binomial()).fit(maxiter=200)
         coefficients = np.column_stack([fit.params, fit.conf_int(), fit.pvalues])[1:]
         gain = fit.null_deviance - fit.deviance
-    if _separable(design, y):
+    if is_separable(design, y):
         coefficients[:] = np.nan
     accuracy = np.mean((fit.fittedvalues > 0.5) == y)
     return (gain / fit.null_deviance, accuracy, chi2.sf(gain, x.shape[1])), coefficients
 
 
-def _separable(design: np.ndarray, y: np.ndarray) -> bool:
+def is_separable(design: np.ndarray, y: np.ndarray) -> bool:
     """Say whether some plane has no row on its wrong side, so that no estimate is finite."""
     from scipy.optimize import linprog
 

@@ -6,7 +6,6 @@ from nipype import IdentityInterface, MapNode, Merge, Node, Workflow
 from nipype_spn.errors import SettingsError
 from nipype_spn.graph.cost_profile import Profiler, is_slow, try_measures
 from nipype_spn.interfaces.cost import (
-    DESIGN_OPTIONS,
     MATRIX_OPTIONS,
     CostIntegratedMetrics,
     PlanCostBatches,
@@ -15,6 +14,7 @@ from nipype_spn.interfaces.cost import (
 from nipype_spn.interfaces.cost_summary import SPNTopology, SummarizeCost
 from nipype_spn.interfaces.metric_tests import MetricTests
 from nipype_spn.settings import Settings
+from nipype_spn.settings.model import DESIGN_OPTIONS
 from nipype_spn.stats.design import check_design
 
 _INPUTS = [

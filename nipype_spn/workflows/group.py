@@ -20,6 +20,7 @@ from nipype_spn.io.group_plan import (
     write_group_files,
 )
 from nipype_spn.io.inspection import collecting
+from nipype_spn.io.versions import library_versions
 from nipype_spn.settings import Settings
 from nipype_spn.settings.study import sections
 from nipype_spn.stats.design import check_design
@@ -107,6 +108,7 @@ def wire_group(
             record={
                 "Model": label,
                 "Settings": settings.as_tables(execution=False),
+                "Libraries": library_versions(),
                 "Warnings": list(warnings),
             },
         ),

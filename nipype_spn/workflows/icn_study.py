@@ -11,7 +11,6 @@ from nipype import Merge, Node, Workflow
 from nipype_spn.errors import InputProblems
 from nipype_spn.interfaces.icn_subject import SubjectICA, TaskContrasts
 from nipype_spn.interfaces.sinks import Publish
-from nipype_spn.io.icn_findings import summarize_icn
 from nipype_spn.io.icn_group import (
     GroupMaps,
     absent_data,
@@ -29,6 +28,7 @@ from nipype_spn.io.inspection import collecting
 from nipype_spn.io.runs import ENTITY_OF_FACTOR, Run
 from nipype_spn.settings import Settings
 from nipype_spn.workflows.icn import RUN_MEMORY_GB, init_icn_wf, stage
+from nipype_spn.workflows.participant import keeping_sidecars
 
 __all__ = [
     "adopt_icn_settings",
@@ -37,7 +37,6 @@ __all__ = [
     "init_icn_group_wf",
     "init_icn_participant_wf",
     "receipt_of",
-    "summarize_icn",
 ]
 
 
@@ -66,8 +65,7 @@ def init_icn_participant_wf(
 
     Each subject is a workflow named by their ``participant_id``.
     """
-    workflow = Workflow(name=name)
-    workflow.config["execution"] = {"remove_unnecessary_outputs": "false", "create_report": "false"}
+    workflow = keeping_sidecars(name)
     plans = plan_subjects(runs, settings)
     workflow.add_nodes([_subject_wf(plan, settings, output_dir) for plan in plans])
     return workflow

@@ -4,8 +4,6 @@ from nipype_spn.io.catalog.common import Output
 
 CELL_COLUMNS = {
     "condition": "Condition; n/a for the whole run.",
-    "effective_df": "Effective degrees of freedom: volumes / 2^scale.",
-    "own_energy": "Share of the wavelet filter's energy that falls on the condition's own volumes.",
     "run_mean_fd": "Mean framewise displacement of the whole run, in mm.",
     "run_censored": "Share of the run's volumes that are censored.",
 }
@@ -53,7 +51,7 @@ DESIGN = Output("design", "Row i describes matrix i.", CELL_COLUMNS)
 CELLS = Output(
     "cells",
     "Each subject's cells as they entered the model, runs pooled.",
-    {**CELL_COLUMNS, "runs": "Runs pooled."},
+    CELL_COLUMNS,
 )
 RUNS = Output(
     "runs",
