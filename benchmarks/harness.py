@@ -30,7 +30,7 @@ def run_process(command: Sequence[object]) -> tuple[float, float]:
     # A child's peak starts at its parent's size, so a small interpreter stands in between.
     probe = (
         "import resource, subprocess, sys, time; start = time.perf_counter();"
-        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
+        "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
         "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     printed = subprocess.check_output([sys.executable, "-c", probe, *map(str, command)])

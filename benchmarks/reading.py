@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from nipype_spn.io.matrices import Matrix, read_matrix, write_packed
-from nipype_spn.io.series import read_series
+from nipype_spn.io.tabular.matrices import Matrix, read_matrix, write_packed
+from nipype_spn.io.tabular.series import read_series
 from nipype_spn.io.writer import write_array
 
 

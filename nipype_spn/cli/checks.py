@@ -7,12 +7,18 @@ from pathlib import Path
 
 from nipype_spn.errors import SpnWarning
 from nipype_spn.io.dataset_files import check_output_dir
-from nipype_spn.io.discovery import Study, find_runs, open_dataset
-from nipype_spn.io.gathering import Gathered
-from nipype_spn.io.group_plan import GroupDesign, GroupPlan, design_group, model_label, plan_group
-from nipype_spn.io.inspection import ParticipantPlan, collecting, plan_participants
-from nipype_spn.io.receipts import read_receipt, receipt_path
-from nipype_spn.io.study_atlas import numbered_regions
+from nipype_spn.io.study.atlas import numbered_regions
+from nipype_spn.io.study.discovery import Study, find_runs, open_dataset
+from nipype_spn.io.study.gathering import Gathered
+from nipype_spn.io.study.group_plan import (
+    GroupDesign,
+    GroupPlan,
+    design_group,
+    model_label,
+    plan_group,
+)
+from nipype_spn.io.study.inspection import ParticipantPlan, collecting, plan_participants
+from nipype_spn.io.study.receipts import read_receipt, receipt_path
 from nipype_spn.settings import Settings
 from nipype_spn.workflows.group import check_group, matrix_analyses
 
@@ -94,7 +100,7 @@ def check_inputs(
 
 def _without_rest(study: Study, settings: Settings) -> Study:
     """Leave the rest runs to the intrinsic networks, where the model needs conditions."""
-    from nipype_spn.io.icn_plan import is_rest
+    from nipype_spn.io.icn.plan import is_rest
 
     tasks = [run for run in study.runs if run.events or not is_rest(run, settings)]
     if "condition" not in settings.model.variables or len(tasks) in (0, len(study.runs)):

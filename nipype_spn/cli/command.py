@@ -19,12 +19,12 @@ from nipype_spn.cli.main import StepsFailed
 from nipype_spn.cli.terminal import Terminal
 from nipype_spn.errors import InputProblems, SpnWarning
 from nipype_spn.io.dataset_files import describe_dataset
-from nipype_spn.io.group_plan import model_label, plan_group, write_group_files
-from nipype_spn.io.inspection import ParticipantPlan
 from nipype_spn.io.publishing import withdraw
-from nipype_spn.io.receipts import receipt_path
 from nipype_spn.io.runs import Run
-from nipype_spn.io.study_atlas import store_atlas
+from nipype_spn.io.study.atlas import store_atlas
+from nipype_spn.io.study.group_plan import model_label, plan_group, write_group_files
+from nipype_spn.io.study.inspection import ParticipantPlan
+from nipype_spn.io.study.receipts import receipt_path
 from nipype_spn.io.writer import write_bytes
 from nipype_spn.settings import Settings
 from nipype_spn.workflows.group import matrix_analyses, wire_group
@@ -166,7 +166,8 @@ class Command:
 
     def _group_level(self, checked: Checked, runner: Runner) -> None:
         folder, settings = runner.work_dir / "group_wf_inputs", checked.settings
-        files, icn, also = None, None, []
+        files, icn = None, None
+        also: list[str] = []
         with self._showing_warnings():
             if matrix_analyses(settings):
                 plan = checked.group or plan_group(

@@ -7,10 +7,10 @@ from typing import Any
 from nipype.interfaces.base import File, traits
 
 from nipype_spn.interfaces._base import Stage, StageInputSpec
-from nipype_spn.io.labels import read_labels
-from nipype_spn.io.series import Series, read_series
-from nipype_spn.io.study_atlas import region_arguments
-from nipype_spn.io.timing import timing_beside
+from nipype_spn.io.study.atlas import region_arguments
+from nipype_spn.io.study.timing import timing_beside
+from nipype_spn.io.tabular.labels import read_labels
+from nipype_spn.io.tabular.series import Series, read_series
 from nipype_spn.settings import InputSettings
 from nipype_spn.settings._section import options_of
 from nipype_spn.settings.participant import LONGEST_TR_SECONDS

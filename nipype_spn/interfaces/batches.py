@@ -7,8 +7,8 @@ import pandas as pd
 
 from nipype_spn.errors import InputError
 from nipype_spn.io.catalog.common import EXCLUSIONS
-from nipype_spn.io.matrices import read_matrices, read_matrix
-from nipype_spn.io.region_names import positions_by_name
+from nipype_spn.io.tabular.matrices import read_matrices, read_matrix
+from nipype_spn.io.tabular.region_names import positions_by_name
 from nipype_spn.io.writer import OutputFolder
 
 Visitor = Callable[[np.ndarray], None]

@@ -11,8 +11,8 @@ from nipype_spn.interfaces._base import Stage, StageOutputSpec, settings_spec
 from nipype_spn.interfaces._graphs import GraphsInputSpec, GraphStage, labelled
 from nipype_spn.interfaces.batches import common_regions
 from nipype_spn.io.catalog import subnetworks as catalog
-from nipype_spn.io.designs import read_design
-from nipype_spn.io.matrices import read_matrix
+from nipype_spn.io.tabular.designs import read_design
+from nipype_spn.io.tabular.matrices import read_matrix
 from nipype_spn.io.writer import OutputFolder
 from nipype_spn.settings import ModelSettings, RandomSettings, SubnetworkSettings
 from nipype_spn.settings.model import DESIGN_OPTIONS

@@ -21,8 +21,8 @@ from nipype_spn.interfaces.batches import (
     matrices_on,
 )
 from nipype_spn.io.catalog import cost as catalog
-from nipype_spn.io.designs import read_cells, read_design
-from nipype_spn.io.matrices import Matrix, write_packed
+from nipype_spn.io.tabular.designs import read_cells, read_design
+from nipype_spn.io.tabular.matrices import Matrix, write_packed
 from nipype_spn.io.writer import OutputFolder
 from nipype_spn.settings import CostSettings, ModelSettings, RandomSettings
 from nipype_spn.settings.model import DESIGN_OPTIONS

@@ -17,9 +17,9 @@ from nipype_spn.interfaces._base import Stage, StageOutputSpec, settings_spec
 from nipype_spn.interfaces.cost import with_design
 from nipype_spn.io.catalog import cost as catalog
 from nipype_spn.io.catalog.spn import NETWORKS
-from nipype_spn.io.designs import read_design
-from nipype_spn.io.matrices import read_matrix
 from nipype_spn.io.stored import read_output, read_sidecar
+from nipype_spn.io.tabular.designs import read_design
+from nipype_spn.io.tabular.matrices import read_matrix
 from nipype_spn.io.writer import OutputFolder, file_name
 from nipype_spn.settings import CostSettings, ModelSettings, RandomSettings
 from nipype_spn.settings.model import DESIGN_OPTIONS

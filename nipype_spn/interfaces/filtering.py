@@ -12,8 +12,8 @@ from nipype_spn.interfaces._base import Stage, StageOutputSpec, settings_spec
 from nipype_spn.interfaces._graphs import blaming, labelled
 from nipype_spn.interfaces.batches import common_regions
 from nipype_spn.io.catalog import subnetworks as catalog
-from nipype_spn.io.designs import read_cells
-from nipype_spn.io.matrices import EdgeStack, read_matrices
+from nipype_spn.io.tabular.designs import read_cells
+from nipype_spn.io.tabular.matrices import EdgeStack, read_matrices
 from nipype_spn.io.writer import OutputFolder
 from nipype_spn.settings import ModelSettings
 from nipype_spn.settings.model import DESIGN_OPTIONS

@@ -23,11 +23,11 @@ from nipype_spn.interfaces._icn_runs import (
 )
 from nipype_spn.io.catalog.common import EXCLUSIONS
 from nipype_spn.io.catalog.icn import COMPONENTS, MATCHES, NETWORKS
-from nipype_spn.io.icn_maps import Maps, common_support, map_names, read_maps, read_stack
-from nipype_spn.io.icn_plan import SCOPE
-from nipype_spn.io.icn_tables import component_names, read_mixing, read_network_table
-from nipype_spn.io.icn_tissues import tissue_masks
-from nipype_spn.io.nuisance import blaming
+from nipype_spn.io.icn.maps import Maps, common_support, map_names, read_maps, read_stack
+from nipype_spn.io.icn.plan import SCOPE
+from nipype_spn.io.icn.tables import component_names, read_mixing, read_network_table
+from nipype_spn.io.icn.tissues import tissue_masks
+from nipype_spn.io.study.nuisance import blaming
 from nipype_spn.io.writer import OutputFolder
 from nipype_spn.settings import RandomSettings
 from nipype_spn.settings.icn import IcaSettings, IcnLabelSettings, IcnMatchSettings

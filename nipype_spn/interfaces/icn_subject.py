@@ -14,8 +14,8 @@ from nipype_spn.interfaces._base import StageOutputSpec, settings_spec
 from nipype_spn.interfaces._icn_runs import SubjectSpec, SubjectStage, TaskListSpec
 from nipype_spn.io.bids import natural_key
 from nipype_spn.io.catalog.icn import COMPONENTS, CONTRAST_INDEX, MASK, MEAN, MIXING, STATMAP
-from nipype_spn.io.icn_maps import Maps, read_maps, write_image
-from nipype_spn.io.icn_runs import (
+from nipype_spn.io.icn.maps import Maps, read_maps, write_image
+from nipype_spn.io.icn.runs import (
     VoxelPlan,
     Voxels,
     design_of,
@@ -24,9 +24,9 @@ from nipype_spn.io.icn_runs import (
     read_voxels,
     volume_times,
 )
-from nipype_spn.io.icn_tables import component_names
-from nipype_spn.io.nuisance import blaming
-from nipype_spn.io.tables import level_key
+from nipype_spn.io.icn.tables import component_names
+from nipype_spn.io.study.nuisance import blaming
+from nipype_spn.io.tabular.tables import level_key
 from nipype_spn.io.text import file_labels
 from nipype_spn.io.writer import OutputFolder
 from nipype_spn.settings import DenoiseSettings, EventSettings, RandomSettings

@@ -13,9 +13,9 @@ from nipype_spn.errors import DesignError, InputError, SpnWarning
 from nipype_spn.interfaces._base import Stage, StageOutputSpec, settings_spec
 from nipype_spn.io.catalog.common import EXCLUSIONS
 from nipype_spn.io.catalog.icn import ACTIVATION, BEHAVIOR, CONTRASTS, SCORES, TESTS
-from nipype_spn.io.icn_plan import Exclusion
-from nipype_spn.io.icn_scores import read_scores, read_weights, with_participants
-from nipype_spn.io.tables import listed
+from nipype_spn.io.icn.plan import Exclusion
+from nipype_spn.io.icn.scores import read_scores, read_weights, with_participants
+from nipype_spn.io.tabular.tables import listed
 from nipype_spn.io.writer import OutputFolder
 from nipype_spn.settings import ModelSettings
 from nipype_spn.settings.icn import IcnTestSettings

@@ -22,12 +22,12 @@ from nipype_spn.interfaces._icn_runs import (
 )
 from nipype_spn.io.catalog.common import EXCLUSIONS
 from nipype_spn.io.catalog.icn import MEAN, WEIGHTS
-from nipype_spn.io.icn_maps import Maps, open_maps, read_maps, read_mask
-from nipype_spn.io.icn_plan import SCOPE, Exclusion
-from nipype_spn.io.icn_tables import read_network_table
-from nipype_spn.io.nifti import Grid
-from nipype_spn.io.nuisance import blaming
-from nipype_spn.io.tables import listed, read_table, unify_levels
+from nipype_spn.io.icn.maps import Maps, open_maps, read_maps, read_mask
+from nipype_spn.io.icn.plan import SCOPE, Exclusion
+from nipype_spn.io.icn.tables import read_network_table
+from nipype_spn.io.imaging.nifti import Grid
+from nipype_spn.io.study.nuisance import blaming
+from nipype_spn.io.tabular.tables import listed, read_table, unify_levels
 from nipype_spn.io.writer import OutputFolder
 
 _LEAST_COVERAGE = 0.5

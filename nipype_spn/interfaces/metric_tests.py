@@ -11,7 +11,7 @@ from nipype_spn.errors import InputError, SpnWarning
 from nipype_spn.interfaces._base import Stage, StageOutputSpec, settings_spec
 from nipype_spn.io.catalog import inference
 from nipype_spn.io.catalog.common import EXCLUSIONS
-from nipype_spn.io.designs import read_long_table, read_scores
+from nipype_spn.io.tabular.designs import read_long_table, read_scores
 from nipype_spn.io.writer import OutputFolder
 from nipype_spn.settings import ModelSettings
 from nipype_spn.stats.behavior import behavior_tests

@@ -16,12 +16,12 @@ from nipype_spn.interfaces._graphs import labelled, scale_of
 from nipype_spn.interfaces.batches import missing_regions
 from nipype_spn.io.catalog import subnetworks as catalog
 from nipype_spn.io.catalog.common import EXCLUSIONS
-from nipype_spn.io.designs import read_design
-from nipype_spn.io.labels import read_labels
-from nipype_spn.io.nifti import is_cifti, open_image
-from nipype_spn.io.partitions import partition_at, read_partition, write_module_image
+from nipype_spn.io.imaging.nifti import is_cifti, open_image
 from nipype_spn.io.stored import read_sidecar
-from nipype_spn.io.tables import listed, numeric_column, read_table
+from nipype_spn.io.tabular.designs import read_design
+from nipype_spn.io.tabular.labels import read_labels
+from nipype_spn.io.tabular.partitions import partition_at, read_partition, write_module_image
+from nipype_spn.io.tabular.tables import listed, numeric_column, read_table
 from nipype_spn.io.writer import OutputFolder
 from nipype_spn.settings import ModelSettings, RandomSettings, SubnetworkSettings
 from nipype_spn.settings.subnetworks import ConsensusSettings, ModuleSettings

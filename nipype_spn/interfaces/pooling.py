@@ -12,13 +12,13 @@ from nipype_spn.interfaces._runs import RunStage
 from nipype_spn.io.bids import leading_entities
 from nipype_spn.io.catalog.common import EXCLUSIONS
 from nipype_spn.io.catalog.participant import DESIGN, INDEX, MOTION, NODE_VALUES, REGIONS
-from nipype_spn.io.labels import read_labels
-from nipype_spn.io.matrices import read_matrix
-from nipype_spn.io.pooled_runs import pool_coefficients, pool_runs
 from nipype_spn.io.runs import ENTITY_OF_FACTOR
 from nipype_spn.io.stored import read_output
-from nipype_spn.io.study_atlas import numbered_regions
-from nipype_spn.io.subject_columns import subject_columns
+from nipype_spn.io.study.atlas import numbered_regions
+from nipype_spn.io.study.pooled_runs import pool_coefficients, pool_runs
+from nipype_spn.io.study.subject_columns import subject_columns
+from nipype_spn.io.tabular.labels import read_labels
+from nipype_spn.io.tabular.matrices import read_matrix
 from nipype_spn.io.writer import OutputFolder
 from nipype_spn.signal.cells import describe_matrix, pool_descriptions
 from nipype_spn.stats.design import BAND_COLUMNS

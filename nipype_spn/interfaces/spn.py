@@ -11,8 +11,8 @@ from nipype_spn.errors import SpnWarning
 from nipype_spn.interfaces._base import Stage, StageOutputSpec, settings_spec
 from nipype_spn.io.catalog import spn
 from nipype_spn.io.catalog.common import EXCLUSIONS
-from nipype_spn.io.designs import read_cells, read_design, read_long_table
 from nipype_spn.io.spn_files import SpnWriter
+from nipype_spn.io.tabular.designs import read_cells, read_design, read_long_table
 from nipype_spn.io.writer import OutputFolder
 from nipype_spn.settings import ModelSettings, RandomSettings
 from nipype_spn.stats.design import check_design, split_scales

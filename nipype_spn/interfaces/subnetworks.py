@@ -12,9 +12,9 @@ from nipype_spn.interfaces.batches import common_regions
 from nipype_spn.interfaces.partitions import record_left_out
 from nipype_spn.io.catalog import subnetworks as catalog
 from nipype_spn.io.catalog.common import EXCLUSIONS
-from nipype_spn.io.designs import read_long_table, read_scores
-from nipype_spn.io.matrices import read_matrix
-from nipype_spn.io.partitions import partition_at, read_partition
+from nipype_spn.io.tabular.designs import read_long_table, read_scores
+from nipype_spn.io.tabular.matrices import read_matrix
+from nipype_spn.io.tabular.partitions import partition_at, read_partition
 from nipype_spn.io.writer import OutputFolder
 from nipype_spn.settings import ModelSettings, RandomSettings, SubnetworkSettings
 from nipype_spn.settings.model import DESIGN_OPTIONS

@@ -10,11 +10,11 @@ from nipype.interfaces.base import File, SimpleInterface, TraitedSpec, traits
 from nipype_spn.errors import InputError
 from nipype_spn.interfaces._base import StageInputSpec, StageOutputSpec, settings_spec
 from nipype_spn.interfaces._runs import RunInputSpec, RunStage, SeriesInputSpec
-from nipype_spn.io.atlas import load_atlas, resolve_atlas
 from nipype_spn.io.catalog.participant import COVERAGE, SNAPSHOT, TIMESERIES
-from nipype_spn.io.images import extract_regions
-from nipype_spn.io.nuisance import blaming, read_nuisance
-from nipype_spn.io.timing import timing_beside
+from nipype_spn.io.imaging.atlas import load_atlas, resolve_atlas
+from nipype_spn.io.imaging.images import extract_regions
+from nipype_spn.io.study.nuisance import blaming, read_nuisance
+from nipype_spn.io.study.timing import timing_beside
 from nipype_spn.io.writer import OutputFolder, whole_file, write_array
 from nipype_spn.settings import AtlasSettings, DenoiseSettings, EventSettings
 from nipype_spn.signal.cells import Timing

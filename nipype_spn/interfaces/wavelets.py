@@ -13,8 +13,8 @@ from nipype_spn.errors import InputError, SpnWarning
 from nipype_spn.interfaces._base import StageOutputSpec, settings_spec
 from nipype_spn.interfaces._runs import RunStage, SeriesInputSpec
 from nipype_spn.io.catalog.participant import COEFFICIENTS, INDEX
-from nipype_spn.io.events import read_events
-from nipype_spn.io.nuisance import blaming, read_displacement
+from nipype_spn.io.study.nuisance import blaming, read_displacement
+from nipype_spn.io.tabular.events import read_events
 from nipype_spn.io.text import file_labels
 from nipype_spn.io.writer import OutputFolder
 from nipype_spn.settings import EventSettings, WaveletSettings

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from nipype_spn.io.catalog import inference, spn, subnetworks
-from nipype_spn.io.icn_findings import summarize_icn
+from nipype_spn.io.icn.findings import summarize_icn
 from nipype_spn.report import wording as say
 from nipype_spn.report.results import ModelResults
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from nipype_spn.errors import SettingsError
 from nipype_spn.io.catalog import spn
-from nipype_spn.io.tables import listed
+from nipype_spn.io.tabular.tables import listed
 from nipype_spn.report import wording as say
 from nipype_spn.report.results import ModelResults
 

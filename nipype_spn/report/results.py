@@ -15,7 +15,7 @@ from nipype_spn.io.catalog import icn
 from nipype_spn.io.catalog.common import Output
 from nipype_spn.io.catalog.participant import CELLS, REGIONS
 from nipype_spn.io.stored import read_output, read_sidecar
-from nipype_spn.io.tables import listed
+from nipype_spn.io.tabular.tables import listed
 from nipype_spn.io.writer import file_name
 from nipype_spn.settings import Settings
 from nipype_spn.stats.design import prepare_design

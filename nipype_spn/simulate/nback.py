@@ -67,14 +67,12 @@ def simulate_nback(
             }
             write_table(image.with_name(f"{stem}_events.tsv"), pd.DataFrame(events))
         pace = rng.normal(0.9 - 0.3 * strength, 0.04)
-        scores += [
-            (subject, name, round(pace + 0.08 * level + rng.normal(0, 0.03), 3))
-            for level, name in enumerate(CONDITIONS)
-        ]
+        times = [pace + 0.08 * level + rng.normal(0, 0.03) for level in range(len(CONDITIONS))]
+        scores.append((subject, round(np.mean(times), 3)))
 
     behavior = write_table(
         root / "behavior.tsv",
-        pd.DataFrame(scores, columns=["participant_id", "condition", "response_time"]),
+        pd.DataFrame(scores, columns=["participant_id", "response_time"]),
     )
     people = {
         "participant_id": names,

@@ -12,14 +12,14 @@ from nipype import Merge, Node, Workflow
 from nipype_spn.errors import InputProblems
 from nipype_spn.interfaces.pooling import PoolRuns
 from nipype_spn.interfaces.sinks import MergeExclusions, Publish
-from nipype_spn.io.group_plan import (
+from nipype_spn.io.study.group_plan import (
     GroupDesign,
     GroupFiles,
     model_label,
     plan_group,
     write_group_files,
 )
-from nipype_spn.io.inspection import collecting
+from nipype_spn.io.study.inspection import collecting
 from nipype_spn.io.versions import library_versions
 from nipype_spn.settings import Settings
 from nipype_spn.settings.study import sections

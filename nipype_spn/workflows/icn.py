@@ -11,7 +11,7 @@ from nipype_spn.interfaces.icn_networks import GroupICA, LabelComponents, MatchC
 from nipype_spn.interfaces.icn_subject import DualRegression, SubjectICA, TaskContrasts
 from nipype_spn.interfaces.icn_tests import NetworkTests
 from nipype_spn.interfaces.icn_weights import SpatialRegression
-from nipype_spn.io.icn_tables import melodic_image
+from nipype_spn.io.icn.tables import melodic_image
 from nipype_spn.settings import Settings
 
 # The inputs of a stage that reads runs, by the ending of their field on the inputnode.

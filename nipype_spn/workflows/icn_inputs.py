@@ -6,13 +6,13 @@ from pathlib import Path
 import pandas as pd
 from nipype import Workflow
 
-from nipype_spn.io.behavior import read_scores
 from nipype_spn.io.catalog.common import EXCLUSIONS
 from nipype_spn.io.catalog.participant import BEHAVIOR, DESIGN
-from nipype_spn.io.discovery import Study, candidate_files, find_runs, open_dataset
-from nipype_spn.io.group_cells import left_out_by_user
-from nipype_spn.io.inspection import collecting
-from nipype_spn.io.subject_columns import with_model_columns
+from nipype_spn.io.study.behavior import read_scores
+from nipype_spn.io.study.discovery import Study, candidate_files, find_runs, open_dataset
+from nipype_spn.io.study.group_cells import left_out_by_user
+from nipype_spn.io.study.inspection import collecting
+from nipype_spn.io.study.subject_columns import with_model_columns
 from nipype_spn.io.writer import OutputFolder
 from nipype_spn.settings import Settings
 from nipype_spn.settings.model import CELL_FACTORS

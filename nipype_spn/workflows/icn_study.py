@@ -11,7 +11,7 @@ from nipype import Merge, Node, Workflow
 from nipype_spn.errors import InputProblems
 from nipype_spn.interfaces.icn_subject import SubjectICA, TaskContrasts
 from nipype_spn.interfaces.sinks import Publish
-from nipype_spn.io.icn_group import (
+from nipype_spn.io.icn.group import (
     GroupMaps,
     absent_data,
     adopt_icn_settings,
@@ -21,11 +21,11 @@ from nipype_spn.io.icn_group import (
     own_file_problems,
     own_tables,
 )
-from nipype_spn.io.icn_plan import SubjectPlan, inspect_subjects, plan_subjects
-from nipype_spn.io.icn_receipts import receipt_of, subject_record
-from nipype_spn.io.icn_tissues import fmriprep_tissue_files
-from nipype_spn.io.inspection import collecting
+from nipype_spn.io.icn.plan import SubjectPlan, inspect_subjects, plan_subjects
+from nipype_spn.io.icn.receipts import receipt_of, subject_record
+from nipype_spn.io.icn.tissues import fmriprep_tissue_files
 from nipype_spn.io.runs import ENTITY_OF_FACTOR, Run
+from nipype_spn.io.study.inspection import collecting
 from nipype_spn.settings import Settings
 from nipype_spn.workflows.icn import RUN_MEMORY_GB, init_icn_wf, stage
 from nipype_spn.workflows.participant import keeping_sidecars

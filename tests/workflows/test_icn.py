@@ -10,7 +10,8 @@ import pytest
 
 from nipype_spn.errors import InputProblems
 from nipype_spn.icn.matching import spatial_correlation
-from nipype_spn.io.discovery import find_runs
+from nipype_spn.io.icn.findings import summarize_icn
+from nipype_spn.io.study.discovery import find_runs
 from nipype_spn.settings import Settings
 from nipype_spn.simulate.icn import simulate_icn_study
 from nipype_spn.workflows import init_icn_wf
@@ -20,7 +21,6 @@ from nipype_spn.workflows.icn_study import (
     init_icn_group_wf,
     init_icn_participant_wf,
     receipt_of,
-    summarize_icn,
 )
 from tests.commands import group_table, read_tsv, run_command
 from tests.icn.planted import recovery

@@ -10,7 +10,7 @@ from matplotlib.path import Path
 from nipype_spn.errors import SettingsError
 from nipype_spn.io.bids import natural_key
 from nipype_spn.io.catalog import subnetworks
-from nipype_spn.io.tables import listed
+from nipype_spn.io.tabular.tables import listed
 from nipype_spn.report import wording as say
 from nipype_spn.report.figures import style
 from nipype_spn.report.figures.brain import Layout

@@ -1,0 +1,56 @@
+"""Read the networks' weights, and what the study's tables say about the same subjects."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from nipype_spn.errors import DesignError, InputError
+from nipype_spn.io.tabular.subjects import read_subject_table
+from nipype_spn.io.tabular.tables import listed, numeric_column, read_table
+from nipype_spn.settings.model import CELL_FACTORS, ModelSettings
+
+_OWN_COLUMNS = ("contrast", "network", "metric", "value", "voxels")
+
+
+def read_weights(path: str | Path, metric: str) -> pd.DataFrame:
+    """Read one kind of weight, with everything but ``value`` as text."""
+    required = ["participant_id", "contrast", "condition", "network", "metric", "value"]
+    table = read_table(path, required=required)
+    table["value"] = numeric_column(table, "value", path)
+    if not (table["metric"] == metric).any():
+        raise InputError(f"has no {metric}; give the table that SpatialRegression writes.", path)
+    return table[table["metric"] == metric]
+
+
+def with_participants(
+    table: pd.DataFrame, path: str | Path | None, model: ModelSettings
+) -> pd.DataFrame:
+    """Add the model's variables that the table lacks, from a table of participants."""
+    if taken := [name for name in model.variables if name in _OWN_COLUMNS]:
+        raise DesignError(f"{taken[0]!r} is a column of the results; rename it in the design.")
+    lacking = [name for name in model.variables if name not in table]
+    if not lacking:
+        return table
+    if path is None:
+        raise DesignError(
+            f"The model needs {listed(lacking)}, which the maps lack; give a participants table "
+            "that has it, with --participants-file."
+        )
+    people = read_subject_table(path, table["participant_id"].unique(), required=lacking)
+    return table.merge(people[["participant_id", *lacking]], on="participant_id", how="left")
+
+
+def read_scores(path: str | Path, subjects: Sequence[str], model: ModelSettings) -> pd.DataFrame:
+    """Read the numeric scores, indexed by subject, with a row per cell where the table has them."""
+    table = read_subject_table(path, subjects, cell_columns=CELL_FACTORS)
+    if table.empty:
+        raise InputError(
+            f"names none of the subjects ({listed(subjects)}); spell them alike.", path
+        )
+    names = table.columns.drop(["participant_id", *CELL_FACTORS, *model.variables], errors="ignore")
+    numeric = [name for name in names if pd.to_numeric(table[name], errors="coerce").notna().any()]
+    if not numeric:
+        raise InputError("has no numeric column outside the model; add a score.", path)
+    scores = pd.DataFrame({name: numeric_column(table, name, path) for name in numeric})
+    return scores.set_index(table["participant_id"])

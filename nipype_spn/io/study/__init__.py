@@ -1,0 +1,1 @@
+"""Which files make a study, and the plan of each level. Private."""

@@ -1,0 +1,131 @@
+"""Gather behavioural scores, from the user's table and from events, for a model's cells."""
+
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from nipype_spn.errors import InputError, SpnWarning
+from nipype_spn.io.bids import canonical, require_content
+from nipype_spn.io.runs import ENTITY_OF_FACTOR, Run
+from nipype_spn.io.study.discovery import Study
+from nipype_spn.io.study.nuisance import blaming
+from nipype_spn.io.study.selection import in_order
+from nipype_spn.io.tabular.cells import NUMBER
+from nipype_spn.io.tabular.events import read_trials
+from nipype_spn.io.tabular.subjects import read_subject_table
+from nipype_spn.io.tabular.tables import level_key, numeric_column
+from nipype_spn.settings import Settings
+from nipype_spn.stats.event_scores import score_events
+
+
+def read_scores(cells: pd.DataFrame, study: Study, settings: Settings) -> pd.DataFrame | None:
+    """Return ``participant_id``, factors and scores; ``cells`` has the subjects and the factors."""
+    tables = []
+    if settings.behavior.behavior is not None:
+        tables.append(_users_scores(settings.behavior.behavior, cells, study.subjects, settings))
+    if settings.behavior.event_scores:
+        tables.append(_event_scores(study.runs, cells, settings))
+    if len(tables) < 2:
+        return tables[0] if tables else None
+    keys = [name for name in cells if all(name in table for table in tables)]
+    return tables[0].merge(tables[1], on=keys, how="outer", suffixes=("", "_from_events"))
+
+
+def _users_scores(
+    path: Path, cells: pd.DataFrame, known: Sequence[str], settings: Settings
+) -> pd.DataFrame:
+    subjects, factors = list(cells["participant_id"].unique()), list(cells.columns[1:])
+    table = read_subject_table(require_content(path), [*subjects, *known], cell_columns=factors)
+    table = table[table["participant_id"].isin(subjects)]
+    if table.empty:
+        raise InputError(
+            f"has no row for any subject ({in_order(subjects)}); check its labels.", path
+        )
+    if absent := set(subjects) - set(table["participant_id"]):
+        _warn(f"{path}: has no row for {in_order(absent)}, whom the tests of behaviour leave out.")
+    scores = table[["participant_id"]].copy()
+    for name in table.columns.drop("participant_id"):
+        filled = table[name].dropna()
+        if name in factors:
+            scores[name] = _as_levels(table[name], cells[name], path)
+        elif name in settings.model.variables or not len(filled):
+            continue
+        elif 2 * sum(NUMBER.fullmatch(cell) is not None for cell in filled) >= len(filled):
+            scores[name] = numeric_column(table, name, path)
+        else:
+            _warn(f"{path}: column {name} holds text, so it is no score; code it in numbers.")
+    if not set(scores) - set(cells):
+        raise InputError("has no column of numbers to use as a score; add one.", path)
+    return scores.dropna(subset=[name for name in factors if name in scores])
+
+
+def _as_levels(column: pd.Series, levels: pd.Series, path: Path) -> pd.Series:
+    """Respell a factor as the study does; a level that the study lacks becomes missing."""
+    if levels.isna().all():
+        return column
+    entity = ENTITY_OF_FACTOR.get(str(column.name), "")
+
+    def key(level: str) -> str:
+        return canonical("run" if entity else "", level_key(level).removeprefix(f"{entity}-"))
+
+    spelling = {key(level): level for level in levels.unique()}
+    matched = column.map(lambda level: spelling.get(key(level)), na_action="ignore")
+    unknown = set(column[matched.isna()].dropna())
+    if unknown and (absent := set(levels) - set(matched)):
+        raise InputError(
+            f"has {column.name} {in_order(unknown)} but not {in_order(absent)}; spell the levels "
+            "as the study does.",
+            path,
+        )
+    return matched
+
+
+def _event_scores(runs: Sequence[Run], cells: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    subjects, factors = set(cells["participant_id"]), list(cells.columns[1:])
+    columns = {
+        "response_time": settings.behavior.response_time_column,
+        "correct": settings.behavior.correct_column,
+    }
+    seen: Counter[tuple] = Counter()
+    parts = []
+    for run in runs:
+        if run.participant_id not in subjects or run.events is None:
+            continue
+        trials = read_trials(run.events, settings.events, None)
+        part = pd.DataFrame(
+            {"participant_id": run.participant_id, "condition": trials["condition"], **run.factors}
+        )
+        for name, column in columns.items():
+            if column is not None and column not in trials:
+                raise InputError(
+                    f"has no column {column}; name it with --{name.replace('_', '-')}-column.",
+                    run.events,
+                )
+            if column is not None:
+                part[name] = numeric_column(trials, column, run.events)
+        # A row that spans a block is no trial, and so no missed answer.
+        part = part[
+            part["response_time"].notna() | (trials["duration"] <= settings.events.block_lag)
+        ]
+        sitting = (run.participant_id, run.factors.get("session"), run.factors.get("task"))
+        seen[sitting] += 1
+        number = run.factors.get("run", "")
+        parts.append(part.assign(run_order=int(number) if number.isdecimal() else seen[sitting]))
+    if not parts:
+        raise InputError("--event-scores needs events, and no run has any; pass --bids-dir.")
+    trials = pd.concat(parts, ignore_index=True)
+    for name in factors:
+        trials[name] = _as_levels(trials[name], cells[name], Path("the events"))
+    with blaming("the events"):
+        return score_events(
+            trials.dropna(subset=factors),
+            factors=factors,
+            miss_penalty=settings.behavior.miss_penalty,
+        )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, SpnWarning, stacklevel=2)

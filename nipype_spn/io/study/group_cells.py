@@ -1,0 +1,271 @@
+"""From the index of every run to the cells of a model, with a record of what is left out."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from nipype_spn.errors import DesignError, InputError, InputProblems, SpnWarning
+from nipype_spn.io.bids import canonical, natural_key
+from nipype_spn.io.runs import ENTITY_OF_FACTOR, Run
+from nipype_spn.io.study.inspection import RunPlan, collecting
+from nipype_spn.io.study.selection import in_order
+from nipype_spn.io.tabular.manifest import entity_of
+from nipype_spn.io.tabular.tables import level_key, unify_levels
+from nipype_spn.settings import ExclusionSettings, Settings
+from nipype_spn.signal.caveats import cell_caveats
+from nipype_spn.signal.cells import pool_descriptions, scales_for
+from nipype_spn.signal.modwt import FEWEST_COEFFICIENTS
+from nipype_spn.stats.design import BAND_COLUMNS
+
+# Bands whose edges lie this close count as one, as at TRs of 2.0 and 2.08 s.
+_BAND_TOLERANCE = 0.05
+_POOLED = ("sub", "run", "dir")
+# Subjects may differ in these, as when sessions are named by date; in the others they may not.
+_MAY_DIFFER_BETWEEN_SUBJECTS = ("ses", "acq", "rec", "ce", "cohort", "res", "den", "echo", "part")
+ALL_ANALYSES = "all analyses"
+Exclusion = tuple[str, str, str, str]
+
+
+@dataclass(frozen=True)
+class GroupCells:
+    """``matrices`` has a row per run and cell, ``cells`` a row per cell, both in the same order."""
+
+    factors: list[str]
+    matrices: pd.DataFrame
+    cells: pd.DataFrame
+    exclusions: list[Exclusion]
+
+    @property
+    def keys(self) -> list[str]:
+        """The columns that identify a cell."""
+        return [
+            "participant_id",
+            *self.factors,
+            *(name for name in BAND_COLUMNS if name in self.cells),
+        ]
+
+
+def group_cells(plans: Sequence[RunPlan], settings: Settings) -> GroupCells:
+    """Select each run's matrices for the model, apply the thresholds, and pool the rest."""
+    known = {"condition", *ENTITY_OF_FACTOR, *(name for plan in plans for name in plan.run.factors)}
+    factors = [name for name in settings.model.variables if name in known]
+    problems, parts = _unmodelled([plan.run for plan in plans], factors), []
+    for plan in plans:
+        with collecting(problems):
+            parts.append(_rows_of(plan, factors, settings))
+    if problems:
+        raise InputProblems(problems)
+    rows = pd.concat(parts, ignore_index=True)
+    for factor in factors:
+        rows[factor] = unify_levels(rows[factor])
+    if "scale" in rows:
+        rows = _on_common_bands(rows)
+    keys = ["participant_id", *factors, *(name for name in BAND_COLUMNS if name in rows)]
+    rows = rows.iloc[sorted(range(len(rows)), key=_sort_keys(rows, [*keys, "name"]).__getitem__)]
+    kept, exclusions = _apply_thresholds(rows, keys, factors, settings.exclusions)
+    if kept.empty:
+        raise DesignError(
+            f"Every cell is left out, the first as {exclusions[0][3]}; loosen the thresholds or "
+            "--block-lag."
+        )
+    if kept["volumes"].isna().any():
+        kept = kept.drop(columns="volumes")
+    cells = pool_descriptions(kept, keys)
+    if "scale" in cells:
+        for caveat in cell_caveats(cells, factors):
+            warnings.warn(caveat, SpnWarning, stacklevel=1)
+    return GroupCells(factors, kept, cells, exclusions + _absent_cells(rows, factors))
+
+
+def left_out_by_user(subjects: Sequence[str]) -> list[Exclusion]:
+    """Put on record the subjects that the user excluded."""
+    return [("subject", name, ALL_ANALYSES, "--exclude-participant names it") for name in subjects]
+
+
+def _rows_of(plan: RunPlan, factors: Sequence[str], settings: Settings) -> pd.DataFrame:
+    run, index = plan.run, plan.index
+    by_condition = "condition" in factors and "condition" not in run.factors
+    rows = index[index["condition"].notna() == by_condition]
+    if by_condition and settings.events.conditions:
+        wanted = set(map(level_key, settings.events.conditions))
+        rows = rows[[level_key(name) in wanted for name in rows["condition"]]]
+    if rows.empty:
+        raise InputError(
+            "has no matrices per condition; run the participant level with --within condition to "
+            "see why, or choose the task with --task-id.",
+            run.path,
+        )
+    if run.repetition_time is not None and "scale" in rows:
+        scales = scales_for(settings.wavelet, run.repetition_time)
+        if absent := set(scales) - set(rows["scale"]):
+            raise InputError(
+                f"has no matrices at scale {min(absent)}; run the participant level with it.",
+                run.path,
+            )
+        rows = rows[rows["scale"].isin(scales)]
+    levels = {
+        name: run.factors.get(name)
+        for name in factors
+        if not (by_condition and name == "condition")
+    }
+    if lacking := [name for name, level in levels.items() if level is None]:
+        raise InputError(
+            f"has no {lacking[0]}, which the model names; change the model, or filter the run out.",
+            run.path,
+        )
+    return rows.assign(
+        participant_id=run.participant_id,
+        name=run.stem,
+        repetition_time=run.repetition_time,
+        **levels,
+    )
+
+
+def _unmodelled(runs: Sequence[Run], factors: Sequence[str]) -> list[str]:
+    """Refuse to pool or compare runs that differ in something that the model does not know."""
+    factor_of = {entity_of(factor): factor for run in runs for factor in run.factors}
+    problems = []
+    for key in dict.fromkeys(key for run in runs for key in run.entities):
+        factor = factor_of.get(key, key)
+        if key in _POOLED or factor in factors:
+            continue
+        own = defaultdict(set)
+        for run in runs:
+            own[run.participant_id].add(canonical(key, run.entities.get(key, "none")))
+        values = set().union(*own.values())
+        if len(values) == 1:
+            continue
+        if all(len(each) == 1 for each in own.values()) and key in _MAY_DIFFER_BETWEEN_SUBJECTS:
+            message = (
+                f"Subjects differ in {factor} ({in_order(values)}), which is not in the model."
+            )
+            warnings.warn(message, SpnWarning, stacklevel=1)
+            continue
+        example = min(values, key=natural_key)
+        choose = f"--task-id {example}" if key == "task" else f"--filter {key}={example}"
+        model = f"model it with --within {factor}, or " if key in factor_of else ""
+        problems.append(
+            f"The runs differ in {factor} ({in_order(values)}), which is not in the model; "
+            f"{model}keep one, as with {choose}."
+        )
+    return problems
+
+
+def _on_common_bands(rows: pd.DataFrame) -> pd.DataFrame:
+    """Name each band by the scale and edges that most runs have; refuse bands that do not match."""
+    if rows["scale"].isna().any():
+        raise DesignError(
+            "Ready-made matrices have no band, so they cannot be mixed with series; list one kind."
+        )
+    rows, left = rows.copy(), np.ones(len(rows), dtype=bool)
+    while left.any():
+        scale, low, high = rows.loc[left, list(BAND_COLUMNS)].value_counts().sort_index().idxmax()
+        inside = (
+            left & (np.abs(np.log(rows["low_hz"] / low)) <= np.log1p(_BAND_TOLERANCE)).to_numpy()
+        )
+        outside = rows[~rows["name"].isin(rows.loc[inside, "name"])]
+        if len(outside):
+            odd, usual = outside.iloc[0], rows[inside].iloc[0]
+            raise DesignError(
+                f"{odd['name']} (TR {odd.repetition_time:g} s) covers "
+                f"{odd.low_hz:.3g}–{odd.high_hz:.3g} Hz "
+                f"and {usual['name']} (TR {usual.repetition_time:g} s) {low:.3g}–{high:.3g} Hz, "
+                "which are not "
+                "the same band; use --frequency if the TRs differ by a power of two, or analyse "
+                "them apart."
+            )
+        if not np.allclose(rows.loc[inside, "low_hz"], low, rtol=1e-3):
+            message = f"TRs differ: some runs are up to 5 % off the band {low:.3g}–{high:.3g} Hz."
+            warnings.warn(message, SpnWarning, stacklevel=1)
+        rows.loc[inside, "scale"], rows.loc[inside, "low_hz"], rows.loc[inside, "high_hz"] = (
+            scale,
+            low,
+            high,
+        )
+        left &= ~inside
+    return rows
+
+
+def _sort_keys(rows: pd.DataFrame, columns: Sequence[str]) -> list[list]:
+    return [
+        [natural_key(str(value)) for value in row] for row in rows[columns].itertuples(index=False)
+    ]
+
+
+def _apply_thresholds(
+    rows: pd.DataFrame, keys: Sequence[str], factors: Sequence[str], limits: ExclusionSettings
+) -> tuple[pd.DataFrame, list[Exclusion]]:
+    everyone, exclusions = rows["participant_id"].unique(), []
+    for column, limit, flag, what in (
+        ("run_mean_fd", limits.max_mean_fd, "--max-mean-fd", "its mean framewise displacement"),
+        ("run_censored", limits.max_scrubbed, "--max-scrubbed", "its share of censored volumes"),
+    ):
+        if limit is None:
+            continue
+        values = rows.reindex(columns=[column])[column]
+        if values.isna().any():
+            name = rows.loc[values.isna(), "name"].iloc[0]
+            raise InputError(
+                f"{what} is unknown, which {flag} needs; add its confounds table.", name
+            )
+        for name, value in values[values > limit].groupby(rows["name"], sort=False).first().items():
+            exclusions.append(
+                ("run", name, ALL_ANALYSES, f"{what} is {value:.3g}, over {flag} {limit:g}")
+            )
+        rows = rows[values <= limit]
+
+    def cell_name(row: pd.Series, owner: str) -> str:
+        return ", ".join(
+            [row[owner], *(f"{key} {row[key]}" for key in (*factors, "scale") if key in row)]
+        )
+
+    empty = rows["volumes"] < FEWEST_COEFFICIENTS
+    for _, row in rows[empty].iterrows():
+        exclusions.append(
+            (
+                "cell",
+                cell_name(row, "name"),
+                ALL_ANALYSES,
+                f"it has {row.volumes:g} usable volumes, too few to correlate",
+            )
+        )
+    rows = rows[~empty]
+    rows = rows.assign(total=rows.groupby(list(keys))["volumes"].transform("sum", min_count=1))
+    short = rows["total"] < limits.min_volumes
+    for _, row in rows[short].drop_duplicates(list(keys)).iterrows():
+        reason = f"it has {row.total:g} volumes, under --min-volumes {limits.min_volumes}"
+        exclusions.append(("cell", cell_name(row, "participant_id"), ALL_ANALYSES, reason))
+    rows = rows[~short].drop(columns="total")
+    remaining = set(rows["participant_id"])
+    exclusions += [
+        ("subject", name, ALL_ANALYSES, "none of its cells is left")
+        for name in everyone
+        if name not in remaining
+    ]
+    return rows.reset_index(drop=True), exclusions
+
+
+def _absent_cells(rows: pd.DataFrame, factors: Sequence[str]) -> list[Exclusion]:
+    within = [
+        name
+        for name in factors
+        if name in ("condition", *ENTITY_OF_FACTOR)
+        and rows.groupby("participant_id")[name].nunique().max() > 1
+    ]
+    levels = rows[within].drop_duplicates().itertuples(index=False, name=None) if within else ()
+    present = set(rows[["participant_id", *within]].itertuples(index=False, name=None))
+    return [
+        (
+            "cell",
+            ", ".join([subject, *map("{} {}".format, within, cell)]),
+            ALL_ANALYSES,
+            "the subject has no run or block of it",
+        )
+        for subject, cell in product(rows["participant_id"].unique(), levels)
+        if (subject, *cell) not in present
+    ]

@@ -1,0 +1,64 @@
+"""Join what is known of subjects, from the participants table, to the cells of a model."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from nipype_spn.errors import DesignError, InputError
+from nipype_spn.io.bids import Dataset, require_content
+from nipype_spn.io.study.selection import in_order
+from nipype_spn.io.tabular.subjects import read_subject_table
+from nipype_spn.io.tabular.tables import unify_levels
+from nipype_spn.settings import Settings
+
+_LEAVE_OUT = "or leave them out with --exclude-participant"
+
+
+def subject_columns(
+    path: Path,
+    subjects: Sequence[str],
+    columns: Sequence[str] | None = None,
+    known: Sequence[str] = (),
+) -> pd.DataFrame:
+    """Read some columns, or all, for ``subjects``; ``known`` are the study's other subjects."""
+    everyone = list(dict.fromkeys([*subjects, *known]))
+    table = read_subject_table(require_content(path), everyone, required=columns or ())
+    if absent := set(subjects) - set(table["participant_id"]):
+        raise InputError(f"has no row for {in_order(absent)}; add them, {_LEAVE_OUT}.", path)
+    table = table[table["participant_id"].isin(subjects)]
+    if columns is None:
+        return table
+    for column in columns:
+        if len(gaps := table.loc[table[column].isna(), "participant_id"]):
+            raise InputError(
+                f"has no {column} for {in_order(gaps)}; fill it in, {_LEAVE_OUT}.", path
+            )
+    return table[["participant_id"]].assign(**{name: unify_levels(table[name]) for name in columns})
+
+
+def with_model_columns(
+    cells: pd.DataFrame, dataset: Dataset, known: Sequence[str], settings: Settings
+) -> pd.DataFrame:
+    """Add to ``cells`` each variable of the model that it lacks."""
+    needed = [name for name in settings.model.variables if name not in cells]
+    if (
+        "mean_fd" in settings.model.variables
+        and "mean_fd" in cells
+        and cells["mean_fd"].isna().any()
+    ):
+        gaps = cells.loc[cells["mean_fd"].isna(), "participant_id"].unique()
+        raise DesignError(
+            f"mean_fd is unknown for {in_order(gaps)}; add their confounds, {_LEAVE_OUT}."
+        )
+    if not needed:
+        return cells
+    path = settings.inputs.participants_file or dataset.top_file("participants.tsv")
+    if path is None:
+        raise InputError(
+            f"has no participants.tsv to take {in_order(needed)} from; pass --participants-file or "
+            "--bids-dir.",
+            dataset.roots[0],
+        )
+    columns = subject_columns(path, list(cells["participant_id"].unique()), needed, known)
+    return cells.merge(columns, on="participant_id", how="left")

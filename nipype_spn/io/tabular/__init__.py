@@ -1,0 +1,1 @@
+"""Readers of tables, events, series and matrices. Private."""

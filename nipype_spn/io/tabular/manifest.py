@@ -1,0 +1,237 @@
+"""Read the table that lists a plain folder's series or matrices."""
+
+import os
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
+
+from nipype_spn.errors import InputError, InputProblems
+from nipype_spn.io.runs import ENTITY_OF_FACTOR, Run
+from nipype_spn.io.tabular.cells import NUMBER, column_key, not_a_number
+from nipype_spn.io.tabular.matrices import read_matrix
+from nipype_spn.io.tabular.subjects import SUBJECT_COLUMNS, bare_label, subject_key
+from nipype_spn.io.tabular.tables import line_of, listed, read_keyed_table, unify_levels
+from nipype_spn.io.text import file_labels
+from nipype_spn.settings.participant import LONGEST_TR_SECONDS
+
+_FILE_COLUMNS = ("file", "path", "filename", "file_name", "file_path")
+#: The columns that say how to read a file, each with the other names that it may have.
+_READING = {
+    "participant": SUBJECT_COLUMNS,
+    "TR": ("repetition_time", "repetitiontime", "tr_(s)", "tr_s"),
+    "kind": (),
+    "events": ("events_file",),
+    "confounds": ("confounds_file",),
+    "outliers": ("outliers_file",),
+    "volumes": (),
+    "start_time": ("starttime",),
+}
+_ENTITIES = {name: ENTITY_OF_FACTOR[name] for name in ("session", "task", "acquisition", "run")}
+_FACTORS = {name: (entity,) for name, entity in _ENTITIES.items()} | {"condition": ()}
+#: Entities that outputs have already, which a user's column must not become.
+_TAKEN = {"sub", "atlas", "seg", "cond", "band", "stat", "desc", "space", "res", "dir", "model"}
+Cells = Mapping[str, str]
+
+
+def read_manifest(path: str | Path) -> list[Run]:
+    """Return a run for each row of a manifest, or raise all of its problems together.
+
+    The columns are ``file`` (relative to the manifest), ``participant``, ``TR`` for series, any
+    factors and covariates, and optionally ``kind``, ``events``, ``confounds``, ``outliers``,
+    ``volumes`` and ``start_time``.
+    """
+    path = Path(path)
+    try:
+        table = _read(path)
+    except InputError as error:
+        raise InputProblems([str(error)]) from error
+    factors = [name for name in table if name != "file" and name not in _READING]
+    entities = _entities(table, factors)
+    runs, problems = [], _duplicates(table, entities, path)
+    for row, record in enumerate(table.to_dict("records")):
+        cells = {name: cell for name, cell in record.items() if pd.notna(cell)}
+        reader = _RowReader(cells, path.parent)
+        run = reader.run()
+        problems += [f"{path}: {line_of(table, row)} {problem}" for problem in reader.problems]
+        levels = {name: cells[name] for name in factors if name in cells}
+        runs.append(replace(run, entities=entities[row], factors=levels))
+    if problems:
+        raise InputProblems(problems)
+    return runs
+
+
+def entity_of(factor: str) -> str:
+    """Return the entity that stands for a factor in file names.
+
+    Examples
+    --------
+    >>> [entity_of(factor) for factor in ("Session", "condition", "Drug dose", "band")]
+    ['ses', 'cond', 'drugdose', 'bandx']
+    """
+    name = column_key(factor)
+    if known := (_ENTITIES | {"condition": "cond"}).get(name):
+        return known
+    key = file_labels([name])[name].lower()
+    return key + "x" if key in _TAKEN or key in _ENTITIES.values() else key
+
+
+def _read(path: Path) -> pd.DataFrame:
+    known = _READING | _FACTORS
+    table = read_keyed_table(path, _FILE_COLUMNS, optional=list(known))
+    own_names = {column_key(name): name for name in table}
+    for name, aliases in known.items():
+        if name not in table and (found := [own_names[a] for a in aliases if a in own_names]):
+            table = table.rename(columns={found[0]: name})
+    if "participant" not in table:
+        raise InputError(f"has no participant column, only {listed(table)}; add one.", path)
+    if table.empty:
+        raise InputError("lists no files; add a row for each run.", path)
+    for name in table:
+        if name != "file" and name not in _READING:
+            table[name] = unify_levels(table[name])
+    # Spreadsheets drop leading zeros, so the longest spelling is the original.
+    bare = sorted({bare_label(label) for label in table["participant"].dropna()})
+    fullest = {subject_key(label): label for label in sorted(bare, key=len)}
+    table["participant"] = table["participant"].map(
+        lambda label: fullest[subject_key(label)], na_action="ignore"
+    )
+    return table
+
+
+def _entities(table: pd.DataFrame, factors: list[str]) -> list[dict[str, str]]:
+    """Label each row by its BIDS factors, and by as many others as tell the rows apart."""
+    keys = {"participant": "sub"} | {n: key for n, key in _ENTITIES.items() if n in table}
+    others = [name for name in factors if name not in keys]
+    for name in sorted(others, key=lambda name: (name != "condition", table[name].nunique())):
+        if table.duplicated([*keys, name]).sum() < table.duplicated(list(keys)).sum():
+            key = entity_of(name)
+            while key in keys.values():
+                key += "x"
+            keys[name] = key
+    rows: list[dict[str, str]] = [{} for _ in range(len(table))]
+    for name, key in keys.items():
+        levels = table[name].dropna()
+        short = {level: level.removeprefix(f"{key}-") for level in levels}
+        if len(set(short.values())) < len(short):
+            short = {level: level for level in levels}
+        labels = file_labels(short.values())
+        for row, level in levels.items():
+            rows[row][key] = labels[short[level]]
+    return rows
+
+
+def _duplicates(table: pd.DataFrame, entities: list[dict[str, str]], path: Path) -> list[str]:
+    same_run, same_file = defaultdict(list), defaultdict(list)
+    for row, file in table["file"].dropna().items():
+        same_file[_located(file, path.parent)].append(line_of(table, row))
+        if "sub" in entities[row]:
+            same_run[tuple(entities[row].items())].append(line_of(table, row))
+    faults = (
+        (same_file, "list the same file; give each row its own."),
+        (same_run, "have the same participant and factors; tell them apart in a run column."),
+    )
+    return [
+        f"{path}: {listed(lines)} {fault}"
+        for groups, fault in faults
+        for lines in groups.values()
+        if len(lines) > 1
+    ]
+
+
+def _located(cell: str, folder: Path) -> Path:
+    """Return the file that a cell names; a manifest written on Windows has backslashes."""
+    return Path(os.path.abspath(folder / os.path.expanduser(cell.replace("\\", "/"))))
+
+
+class _RowReader:
+    """Turn one row into a run, and note every problem on the way."""
+
+    def __init__(self, cells: Cells, folder: Path) -> None:
+        self._cells, self._folder = cells, folder
+        self.problems = [
+            f"names no {name}; fill it in." for name in ("file", "participant") if name not in cells
+        ]
+
+    def run(self) -> Run:
+        """Return the run, which is sound only if there are no problems."""
+        file = self._file("file")
+        volumes = self._number("volumes", "a whole number above 0", lambda n: n > 0 and n % 1 == 0)
+        seconds = f"in seconds, above 0 and up to {LONGEST_TR_SECONDS:g}"
+        run = Run(
+            path=file or self._folder,
+            kind=self._kind(file),
+            entities={},
+            repetition_time=self._number("TR", seconds, lambda tr: 0 < tr <= LONGEST_TR_SECONDS),
+            start_time=self._number("start_time", "in seconds", lambda t: abs(t) < 3600) or 0.0,
+            volumes=None if volumes is None else int(volumes),
+            events=self._file("events"),
+            confounds=self._file("confounds"),
+            outliers=self._file("outliers"),
+        )
+        if run.kind == "matrix" and (run.events or run.confounds or run.outliers):
+            self.problems.append(
+                "gives events, confounds or outliers for a matrix, which has no volumes to "
+                "select or clean; empty those cells."
+            )
+        return run
+
+    def _file(self, column: str) -> Path | None:
+        if column not in self._cells:
+            return None
+        file = _located(self._cells[column], self._folder)
+        if os.path.isfile(file):
+            return file
+        cause = (
+            "whose content was not fetched; run `datalad get` on it."
+            if os.path.islink(file)
+            else "which does not exist as a file; give its path from the manifest's folder."
+        )
+        self.problems.append(f"lists {self._cells[column]}, {cause}")
+        return None
+
+    def _number(self, column: str, expected: str, fits: Callable[[float], bool]) -> float | None:
+        cell = self._cells.get(column)
+        if cell is None:
+            return None
+        if not NUMBER.fullmatch(cell):
+            self.problems.append(f"gives {column} as {not_a_number(cell)}")
+        elif not fits(float(cell)):
+            self.problems.append(f"gives {column} as {cell}; it must be {expected}.")
+        else:
+            return float(cell)
+        return None
+
+    def _kind(self, file: Path | None) -> Literal["series", "matrix"]:
+        stated = column_key(self._cells.get("kind", "")).replace("_", "").removeprefix("time")
+        if stated not in {"", "series", "matrix"}:
+            self.problems.append(
+                f"gives kind as {self._cells['kind']!r}; write series or matrix, or rename the "
+                "column if it is a factor."
+            )
+        elif stated == "matrix":
+            return "matrix"
+        elif file is not None:
+            objection = "its kind is series" if stated else _why_not_a_matrix(file)
+            if objection is None:
+                return "matrix"
+            if "TR" not in self._cells:
+                self.problems.append(
+                    f"has no TR, which a time series needs; add it in seconds (it is not read as "
+                    f"a matrix: {objection})."
+                )
+        return "series"
+
+
+def _why_not_a_matrix(file: Path) -> str | None:
+    """Return ``None`` for a square, symmetric file, which no time series is."""
+    try:
+        with warnings.catch_warnings(action="ignore"):  # given again when the file is used
+            read_matrix(file)
+    except InputError as error:
+        return str(error).removeprefix(f"{file}: ").partition("; ")[0]
+    return None
