@@ -2,15 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from nipype_spn.io.catalog import inference, spn, subnetworks
-from nipype_spn.io.icn.findings import summarize_icn
 from nipype_spn.report import wording as say
+from nipype_spn.report.finding import Finding
+from nipype_spn.report.icn_findings import icn_findings
 from nipype_spn.report.results import ModelResults
 
 _MOST_HEADLINES = 12
@@ -19,20 +20,6 @@ _FITTED_MODULES = "the modules were fitted to the reference, which favours a dif
 _NOT_SHOWN = "so a change in topology is not shown"
 #: Levels whose mean volumes differ by a larger share differ in noise too.
 _UNEQUAL_VOLUMES = 0.05
-
-
-@dataclass(frozen=True)
-class Finding:
-    """A statement, with a ``detail`` that only the page shows.
-
-    ``found`` is True for an effect, False for none, and None for a doubtful one or a description.
-    """
-
-    topic: str
-    text: str
-    detail: str = ""
-    found: bool | None = None
-    band: str = ""
 
 
 def headlines(output_dir: str | Path, model: str | None = None) -> list[str]:
@@ -74,7 +61,7 @@ def findings(results: ModelResults) -> list[Finding]:
         for view in results.each_scale()
         for finding in _at_one_scale(view)
     ]
-    return found + [Finding("ICNs", line) for line in summarize_icn(results.files)]
+    return [*found, *icn_findings(results)]
 
 
 def _at_one_scale(results: ModelResults) -> Iterator[Finding]:

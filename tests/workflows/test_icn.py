@@ -1,6 +1,7 @@
 """The workflow on plain files, and the study through the command."""
 
 import json
+import re
 import shutil
 
 import nibabel as nib
@@ -10,8 +11,8 @@ import pytest
 
 from nipype_spn.errors import InputProblems
 from nipype_spn.icn.matching import spatial_correlation
-from nipype_spn.io.icn.findings import summarize_icn
 from nipype_spn.io.study.discovery import find_runs
+from nipype_spn.report import headlines
 from nipype_spn.settings import Settings
 from nipype_spn.simulate.icn import simulate_icn_study
 from nipype_spn.workflows import init_icn_wf
@@ -83,9 +84,11 @@ def test_the_command_finds_the_load_effect_in_the_right_networks_only(output):
     significant = group_table(output, "icntests").query("p_bonferroni < 0.05")
     assert set(significant["network"]) == {"planted0", "planted1"}
     assert (significant["estimate"] > 0).all()
-    lines = summarize_icn(list(output.glob("group/*")))
-    assert "deactivated: planted2 " in lines[0]
-    assert sorted(lines[1].split(": ")[1].split(" (")[0].split(", ")) == ["planted0", "planted1"]
+    text = "\n".join(headlines(output))
+    assert "deactivates planted2 (" in text
+    assert re.search(
+        r"varies with condition in (planted0 and planted1|planted1 and planted0) \(", text
+    )
 
 
 def test_the_real_maps_give_the_reference_figure(shared, tmp_path):
