@@ -37,7 +37,11 @@ _SLOW_BATCH = 8
 
 
 def init_cost_wf(
-    *, settings: Settings | None = None, batch_size: int | None = None, name: str = "cost_wf"
+    *,
+    settings: Settings | None = None,
+    batch_size: int | None = None,
+    mem_gb: float = 2.0,
+    name: str = "cost_wf",
 ) -> Workflow:
     """Integrate each matrix's topology over cost, describe each cell, and test the model.
 
@@ -48,6 +52,8 @@ def init_cost_wf(
     batch_size
         Matrices in each node that a plugin can spread; it changes no result. By default, a few
         seconds of work.
+    mem_gb
+        Memory of the nodes that hold the whole group, in GB.
     name
         The workflow's name.
 
@@ -98,10 +104,12 @@ def init_cost_wf(
     if batch_size:
         plan.inputs.batch_size = batch_size
     measure = MapNode(CostIntegratedMetrics(**per_matrix), ["in_files"], "measure", mem_gb=0.5)
-    summarize = Node(SummarizeCost(**options, **design), "summarize", mem_gb=1.5)
+    summarize = Node(SummarizeCost(**options, **design), "summarize", mem_gb=mem_gb)
     tests = Node(MetricTests(**model), "tests")
     regional_tests = Node(
-        MetricTests(suffix="regionaltests", label="regional", **model), "regional_tests", mem_gb=2
+        MetricTests(suffix="regionaltests", label="regional", **model),
+        "regional_tests",
+        mem_gb=mem_gb,
     )
     spn_topology = Node(
         SPNTopology(

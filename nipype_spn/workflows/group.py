@@ -131,6 +131,8 @@ def wire_group(
 def _wire_matrices(
     workflow: Workflow, files: GroupFiles, settings: Settings
 ) -> list[tuple[Any, str]]:
+    # The libraries, and about twice the edges of every cell in double precision.
+    memory_gb = max(2.0, 1 + 16 * files.edge_values / 2**30)
     pool = Node(
         PoolRuns(
             in_files=files.matrices,
@@ -140,9 +142,12 @@ def _wire_matrices(
             **given(regions_file=files.regions),
         ),
         "pool",
-        mem_gb=1,
+        mem_gb=memory_gb / 2,
     )
-    analyses = {name: _function(name, 0)(settings=settings) for name in matrix_analyses(settings)}
+    analyses = {
+        name: _function(name, 0)(settings=settings, mem_gb=memory_gb)
+        for name in matrix_analyses(settings)
+    }
     pooled = [
         ("out_files", "inputnode.in_files"),
         ("regions_file", "inputnode.regions_file"),

@@ -1,5 +1,6 @@
 """Everything that the group level needs, checked and written down before it computes."""
 
+import math
 import re
 import warnings
 from collections.abc import Collection, Sequence
@@ -59,6 +60,8 @@ class GroupFiles:
     regions: Path | None
     atlas: Path | None
     tables: list[str]
+    #: Cells times edges.
+    edge_values: int
 
 
 @dataclass(frozen=True)
@@ -164,6 +167,7 @@ def write_group_files(plan: GroupPlan, output_dir: Path, folder: Path) -> GroupF
         regions=plan.regions,
         atlas=plan.atlas,
         tables=tables,
+        edge_values=len(cells.cells) * math.comb(len(plan.region_table()), 2),
     )
 
 
