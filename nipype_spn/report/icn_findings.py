@@ -13,7 +13,7 @@ _TOPIC = "ICNs"
 
 
 def icn_findings(results: ModelResults) -> Iterator[Finding]:
-    """Yield which networks the task engages, which vary with the model, and which go with scores."""
+    """Yield which networks the task engages, and which go with the model and with scores."""
     weights, activation = results.table(icn.WEIGHTS), results.table(icn.ACTIVATION)
     if weights.empty or activation.empty:
         return
@@ -53,7 +53,7 @@ def icn_findings(results: ModelResults) -> Iterator[Finding]:
         results.table(icn.BEHAVIOR, desc="icn"), "score", results.alpha
     ):
         tests = [f"{row.model} coefficient {say.number(row.estimate)}" for row in rows.itertuples()]
-        yield _finding(f"Score {score} goes with the weight of", rows, tests, results.alpha)
+        yield _finding(f"The score {score} is related to the weight of", rows, tests, results.alpha)
 
 
 def _significant(table: pd.DataFrame, key: str, alpha: float) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -70,7 +70,9 @@ def _t(value: float, df: float) -> str:
 def _finding(lead: str, rows: pd.DataFrame, tests: list[str], alpha: float) -> Finding:
     threshold = f"Bonferroni p ≤ {alpha:g}"
     if rows.empty:
-        return Finding(_TOPIC, f"{lead} no network detectably ({threshold}).", found=False)
+        return Finding(
+            _TOPIC, f"{lead} no network, as far as the tests show ({threshold}).", found=False
+        )
     details = [
         f"{network}: {test}, {say.stated('corrected p', p, alpha)}."
         for network, test, p in zip(rows["network"], tests, rows["p_bonferroni"], strict=True)
