@@ -12,7 +12,6 @@ from nipype_spn.icn.ica import decompose, normalize, reduce_subject
 from nipype_spn.icn.regression import dual_regression
 from nipype_spn.interfaces._base import StageOutputSpec, settings_spec
 from nipype_spn.interfaces._icn_runs import SubjectSpec, SubjectStage, TaskListSpec
-from nipype_spn.io.bids import natural_key
 from nipype_spn.io.catalog.icn import COMPONENTS, CONTRAST_INDEX, MASK, MEAN, MIXING, STATMAP
 from nipype_spn.io.icn.maps import Maps, read_maps, write_image
 from nipype_spn.io.icn.runs import (
@@ -31,6 +30,7 @@ from nipype_spn.io.text import file_labels
 from nipype_spn.io.writer import OutputFolder
 from nipype_spn.settings import DenoiseSettings, EventSettings, RandomSettings
 from nipype_spn.settings.icn import IcaSettings, IcnContrastSettings, IcnFilterSettings
+from nipype_spn.stats.levels import natural_key
 
 _ContrastSpec = settings_spec(IcnContrastSettings, (EventSettings, "events_column", "conditions"))
 

@@ -14,7 +14,7 @@ from nipype_spn.interfaces._base import Stage, StageOutputSpec, settings_spec
 from nipype_spn.io.catalog.common import EXCLUSIONS
 from nipype_spn.io.catalog.icn import ACTIVATION, BEHAVIOR, CONTRASTS, SCORES, TESTS
 from nipype_spn.io.icn.plan import Exclusion
-from nipype_spn.io.icn.scores import read_scores, read_weights, with_participants
+from nipype_spn.io.icn.scores import read_numeric_scores, read_weights, with_participants
 from nipype_spn.io.tabular.tables import listed
 from nipype_spn.io.writer import OutputFolder
 from nipype_spn.settings import ModelSettings
@@ -94,7 +94,7 @@ class NetworkTests(Stage):
         subjects, path = weights["participant_id"].unique(), self.inputs.behavior_file
         wide = weights.groupby(["participant_id", "network"])["value"].mean().unstack()
         wide = wide.loc[subjects, weights["network"].unique()]
-        cells = read_scores(path, subjects, model)
+        cells = read_numeric_scores(path, subjects, model)
         accuracies = _accuracy_columns(cells, settings, path)
         controls, parts, used = _controls(weights, model), [], []
         for name, column in cells.items():

@@ -63,11 +63,6 @@ def same_value(key: str, first: str | None, second: str | None) -> bool:
     return canonical(key, first) == canonical(key, second)
 
 
-def natural_key(text: str) -> list[Any]:
-    """Order text so that ``sub-2`` comes before ``sub-10``."""
-    return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"(\d+)", text))]
-
-
 def require_content(path: Path) -> Path:
     """Refuse a link whose target is absent, as DataLad leaves before ``datalad get``."""
     if not path.exists():

@@ -14,7 +14,7 @@ from .figures.subnetworks import plot_module_changes as plot_module_changes
 from .figures.subnetworks import plot_module_matrices as plot_module_matrices
 from .figures.subnetworks import plot_modules as plot_modules
 from .figures.subnetworks import plot_partial_regressions as plot_partial_regressions
-from .findings import headlines as headlines
+from .findings.summary import headlines as headlines
 from .page import build_report as build_report
 from .results import ModelResults as ModelResults
 from .results import model_warnings as model_warnings

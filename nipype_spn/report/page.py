@@ -14,7 +14,7 @@ import numpy as np
 from nipype_spn.io.writer import write_bytes
 from nipype_spn.report.blocks import Block, Gallery, Picture, Section, Table, Viewer
 from nipype_spn.report.figures.style import as_svg
-from nipype_spn.report.findings import describe_model, findings
+from nipype_spn.report.findings.summary import describe_model, findings
 from nipype_spn.report.methods import write_up
 from nipype_spn.report.results import ModelResults
 from nipype_spn.report.sections.cost import cost_blocks

@@ -10,7 +10,6 @@ from typing import Any, Self
 import pandas as pd
 
 from nipype_spn.errors import InputError, SettingsError, SpnWarning
-from nipype_spn.io.bids import natural_key
 from nipype_spn.io.catalog import icn
 from nipype_spn.io.catalog.common import Output
 from nipype_spn.io.catalog.participant import CELLS, REGIONS
@@ -19,6 +18,7 @@ from nipype_spn.io.tabular.tables import listed
 from nipype_spn.io.writer import file_name
 from nipype_spn.settings import Settings
 from nipype_spn.stats.design import prepare_design
+from nipype_spn.stats.levels import natural_key
 from nipype_spn.stats.model_matrix import SUBJECT, factors_of
 
 _RECEIPT_END = "_files.json"

@@ -8,6 +8,14 @@ from nipype_spn.errors import DesignError
 _LISTED = 5
 
 
+def natural_key(text: str) -> tuple[list[object], str]:
+    """Return the key by which :func:`natural_order` sorts."""
+    if (number := _number(text)) is not None:
+        return ["", number, ""], text
+    parts = re.split(r"(\d+)", text.casefold())
+    return [float(part) if at % 2 else part for at, part in enumerate(parts)], text
+
+
 def natural_order(levels: Iterable[str]) -> list[str]:
     """Sort text, whatever its case, with its numbers by value.
 
@@ -16,14 +24,7 @@ def natural_order(levels: Iterable[str]) -> list[str]:
     >>> natural_order(["ses10", "Young", "ses2", "old"]), natural_order(["0.5", "-1", "0.25"])
     (['old', 'ses2', 'ses10', 'Young'], ['-1', '0.25', '0.5'])
     """
-
-    def key(level: str) -> tuple[list[object], str]:
-        if (number := _number(level)) is not None:
-            return ["", number, ""], level
-        parts = re.split(r"(\d+)", level.casefold())
-        return [float(part) if at % 2 else part for at, part in enumerate(parts)], level
-
-    return sorted(levels, key=key)
+    return sorted(levels, key=natural_key)
 
 
 def level_text(value: object) -> str:

@@ -8,7 +8,7 @@ from nipype import Workflow
 
 from nipype_spn.io.catalog.common import EXCLUSIONS
 from nipype_spn.io.catalog.participant import BEHAVIOR, DESIGN
-from nipype_spn.io.study.behavior import read_scores
+from nipype_spn.io.study.behavior import gather_scores
 from nipype_spn.io.study.discovery import Study, candidate_files, find_runs, open_dataset
 from nipype_spn.io.study.group_cells import left_out_by_user
 from nipype_spn.io.study.inspection import collecting
@@ -57,5 +57,5 @@ def _subject_tables(study: Study, settings: Settings) -> tuple[pd.DataFrame, pd.
     factors = [name for name in settings.model.variables if name in CELL_FACTORS]
     cells = subjects.assign(**dict.fromkeys(factors), mean_fd=0.0)
     participants = with_model_columns(cells, study.dataset, study.subjects, settings)
-    behavior = read_scores(cells.drop(columns="mean_fd"), study, settings)
+    behavior = gather_scores(cells.drop(columns="mean_fd"), study, settings)
     return participants.drop(columns=[*factors, "mean_fd"]), behavior

@@ -11,19 +11,9 @@ from nipype_spn import __version__
 from nipype_spn.interfaces import WaveletCorrelation
 from nipype_spn.simulate.nback import simulate_nback
 from tests.commands import group_table, read_tsv
-from tests.studies import random_series, series_study, tables_of, write, write_series
+from tests.studies import random_series, tables_of, write, write_series
 
 WITHIN = ["--within", "condition"]
-
-
-@pytest.fixture
-def study(tmp_path):
-    return series_study(tmp_path / "in")
-
-
-@pytest.fixture
-def out(tmp_path):
-    return tmp_path / "out"
 
 
 @pytest.fixture

@@ -25,16 +25,6 @@ UPPER = np.triu_indices(6, 1)
 WITHIN = ["--within", "condition"]
 
 
-@pytest.fixture
-def study(tmp_path):
-    return series_study(tmp_path / "in")
-
-
-@pytest.fixture
-def out(tmp_path):
-    return tmp_path / "out"
-
-
 def costs(output, subject="sub-01"):
     return list(
         group_table(output, "metrics").query(

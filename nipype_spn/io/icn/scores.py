@@ -41,7 +41,9 @@ def with_participants(
     return table.merge(people[["participant_id", *lacking]], on="participant_id", how="left")
 
 
-def read_scores(path: str | Path, subjects: Sequence[str], model: ModelSettings) -> pd.DataFrame:
+def read_numeric_scores(
+    path: str | Path, subjects: Sequence[str], model: ModelSettings
+) -> pd.DataFrame:
     """Read the numeric scores, indexed by subject, with a row per cell where the table has them."""
     table = read_subject_table(path, subjects, cell_columns=CELL_FACTORS)
     if table.empty:

@@ -21,7 +21,7 @@ from nipype_spn.settings import Settings
 from nipype_spn.stats.event_scores import score_events
 
 
-def read_scores(cells: pd.DataFrame, study: Study, settings: Settings) -> pd.DataFrame | None:
+def gather_scores(cells: pd.DataFrame, study: Study, settings: Settings) -> pd.DataFrame | None:
     """Return ``participant_id``, factors and scores; ``cells`` has the subjects and the factors."""
     tables = []
     if settings.behavior.behavior is not None:

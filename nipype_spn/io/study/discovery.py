@@ -12,7 +12,6 @@ from nipype_spn.io.bids import (
     canonical,
     leading_entities,
     most_specific,
-    natural_key,
     require_content,
     same_value,
 )
@@ -28,6 +27,7 @@ from nipype_spn.io.study.selection import (
 from nipype_spn.io.study.timing import read_timing
 from nipype_spn.io.tabular.manifest import read_manifest
 from nipype_spn.settings import Settings
+from nipype_spn.stats.levels import natural_key
 
 _NIFTI = (".nii", ".nii.gz")
 _NESTED_FOLDERS = ("", "fmriprep", "xcp_d", "derivatives/fmriprep")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nipype_spn.errors import DesignError, InputError, InputProblems, SpnWarning
-from nipype_spn.io.bids import canonical, natural_key
+from nipype_spn.io.bids import canonical
 from nipype_spn.io.runs import ENTITY_OF_FACTOR, Run
 from nipype_spn.io.study.inspection import RunPlan, collecting
 from nipype_spn.io.study.selection import in_order
@@ -21,6 +21,7 @@ from nipype_spn.signal.caveats import cell_caveats
 from nipype_spn.signal.cells import pool_descriptions, scales_for
 from nipype_spn.signal.modwt import FEWEST_COEFFICIENTS
 from nipype_spn.stats.design import BAND_COLUMNS
+from nipype_spn.stats.levels import natural_key
 
 # Bands whose edges lie this close count as one, as at TRs of 2.0 and 2.08 s.
 _BAND_TOLERANCE = 0.05

@@ -22,7 +22,7 @@ from nipype_spn.io.catalog.participant import (
 )
 from nipype_spn.io.stored import read_sidecar
 from nipype_spn.io.study.atlas import numbered_regions, stored_image, stored_table
-from nipype_spn.io.study.behavior import read_scores
+from nipype_spn.io.study.behavior import gather_scores
 from nipype_spn.io.study.discovery import Study, find_runs, open_dataset
 from nipype_spn.io.study.gathering import Gathered, gather_receipts
 from nipype_spn.io.study.group_cells import ALL_ANALYSES, GroupCells, group_cells, left_out_by_user
@@ -90,7 +90,7 @@ def design_group(plans: Sequence[RunPlan], study: Study, settings: Settings) -> 
     with collecting(problems):
         design = with_model_columns(design, study.dataset, study.subjects, settings)
     with collecting(problems):
-        behavior = read_scores(cells.cells[["participant_id", *cells.factors]], study, settings)
+        behavior = gather_scores(cells.cells[["participant_id", *cells.factors]], study, settings)
     if problems:
         raise InputProblems(problems)
     return GroupDesign(cells, design, behavior)

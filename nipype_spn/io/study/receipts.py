@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from nipype_spn.errors import InputError, InputProblems, SpnWarning
-from nipype_spn.io.bids import leading_entities, natural_key
+from nipype_spn.io.bids import leading_entities
 from nipype_spn.io.catalog.participant import INDEX
 from nipype_spn.io.runs import Run
 from nipype_spn.io.stored import read_output, read_sidecar
@@ -19,6 +19,7 @@ from nipype_spn.io.study.selection import in_order
 from nipype_spn.io.writer import file_name
 from nipype_spn.settings import Settings
 from nipype_spn.settings._section import options_of
+from nipype_spn.stats.levels import natural_key
 
 _SECTIONS = ("denoise", "events", "wavelet")
 # The group level may ask for a part of what these gave.

@@ -4,11 +4,12 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from nipype_spn.errors import InputError, InputProblems
-from nipype_spn.io.bids import BidsFile, canonical, natural_key, same_value
+from nipype_spn.io.bids import BidsFile, canonical, same_value
 from nipype_spn.io.runs import ENTITY_OF_FACTOR
 from nipype_spn.io.tabular.subjects import match_subject
 from nipype_spn.io.tabular.tables import listed
 from nipype_spn.settings import InputSettings
+from nipype_spn.stats.levels import natural_key
 
 # Entities that tell versions of one acquisition apart, each with the values preferred, in order.
 # None is the file without the entity: for echo, the combined image.

@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 from matplotlib.path import Path
 
 from nipype_spn.errors import SettingsError
-from nipype_spn.io.bids import natural_key
 from nipype_spn.io.catalog import subnetworks
 from nipype_spn.io.tabular.tables import listed
 from nipype_spn.report import wording as say
@@ -18,6 +17,7 @@ from nipype_spn.report.figures.sheet import Sheet, color_scale
 from nipype_spn.report.figures.style import panels, plain, styled
 from nipype_spn.report.networks import MOST_CELLS, coordinates, edge_matrix
 from nipype_spn.report.results import ModelResults
+from nipype_spn.stats.levels import natural_key
 
 MOST_PARTIALS, MOST_COMPARISONS = 12, 6
 _UNMEASURED = {"color": style.FAINT, "marker": "o"}

@@ -6,7 +6,7 @@ import pandas as pd
 
 from nipype_spn.io.catalog import icn
 from nipype_spn.report import wording as say
-from nipype_spn.report.finding import Finding
+from nipype_spn.report.findings.common import Finding
 from nipype_spn.report.results import ModelResults
 
 _TOPIC = "ICNs"

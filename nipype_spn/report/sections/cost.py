@@ -10,7 +10,7 @@ from nipype_spn.report import blocks
 from nipype_spn.report import wording as say
 from nipype_spn.report.blocks import Block, Heading, Picture, Table, described, tabulate
 from nipype_spn.report.figures import cost as figures
-from nipype_spn.report.findings import with_adjusted
+from nipype_spn.report.findings.common import with_adjusted
 from nipype_spn.report.results import ModelResults
 from nipype_spn.report.sections.spn import first_cells
 

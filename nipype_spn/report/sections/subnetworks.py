@@ -11,7 +11,8 @@ from nipype_spn.report import blocks
 from nipype_spn.report import wording as say
 from nipype_spn.report.blocks import Block, Heading, Note, Picture, described, tabulate
 from nipype_spn.report.figures import subnetworks as figures
-from nipype_spn.report.findings import partition_bias, with_adjusted
+from nipype_spn.report.findings.common import with_adjusted
+from nipype_spn.report.findings.subnetworks import partition_bias
 from nipype_spn.report.results import ModelResults
 from nipype_spn.report.sections.cost import ADJUSTED, behavior_table
 from nipype_spn.report.sections.spn import first_cells

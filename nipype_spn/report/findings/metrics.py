@@ -1,0 +1,123 @@
+"""What the tests of strength, topology and behaviour show."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pandas as pd
+
+from nipype_spn.io.catalog import inference
+from nipype_spn.report import wording as say
+from nipype_spn.report.findings.common import (
+    MOST_NAMED,
+    Finding,
+    evidence,
+    first_few,
+    other_cause,
+    with_adjusted,
+    with_p,
+)
+from nipype_spn.report.results import ModelResults
+
+_NOT_SHOWN = "so a change in topology is not shown"
+
+
+def strength_findings(results: ModelResults, terms: Sequence[str]) -> Iterator[Finding]:
+    """Yield which terms change the mean correlation."""
+    tests = with_p(results.table(inference.METRIC_TESTS), terms)
+    if tests.empty:
+        return
+    unchanged = []
+    for _, row in tests[tests["metric"] == say.STRENGTH].iterrows():
+        name, test = say.term_name(row["term"]), say.f_test(row, results.alpha)
+        if row["q"] <= results.alpha:
+            shown = evidence(row, results.alpha)
+            text = f"Connectivity strength (mean r) varies with {name} ({shown})."
+            yield Finding("Strength", text, found=True)
+        else:
+            unchanged.append(f"{name} ({test})")
+    if unchanged:
+        text = "Connectivity strength (mean r) does not vary detectably with "
+        yield Finding("Strength", f"{text}{say.joined(unchanged, 'or')}.", found=False)
+
+
+def topology_findings(results: ModelResults, terms: Sequence[str]) -> Iterator[Finding]:
+    """Yield which terms change each cost-integrated measure."""
+    tests, alpha = with_p(results.table(inference.METRIC_TESTS), terms), results.alpha
+    if tests.empty:
+        return
+    tests = with_adjusted(tests, results.table(inference.ADJUSTED_TESTS), say.OUTCOME)
+    tests = tests.dropna(subset="cost_min")
+    several = tests.duplicated(["metric", "term"]).any()
+    names = [
+        say.metric_name(row["metric"]) + f" ({say.cost_range(row)})" * int(several)
+        for row in tests.to_dict("records")
+    ]
+    tests = tests.assign(name=names)
+    for row in tests[tests["q"] <= alpha].to_dict("records"):
+        yield _topology_change(results, row)
+    # Terms that leave the same measures unchanged share a sentence.
+    alike = defaultdict(list)
+    for _, rows in tests[tests["q"] > alpha].groupby("term", sort=False):
+        alike[tuple(rows["name"])].append(rows)
+    for measures, parts in alike.items():
+        rows = pd.concat(parts)
+        nearest, what = rows.loc[rows["p"].idxmin()], say.capital(say.joined(measures))
+        if len(measures) > MOST_NAMED + 1:
+            other = " other" * any(rows["term"].isin(tests.loc[tests["q"] <= alpha, "term"]))
+            what = f"The {len(measures)}{other} measures of topology"
+        yield Finding(
+            "Topology",
+            f"{what} {'does' if len(measures) == 1 else 'do'} not "
+            f"vary detectably with {say.joined(map(say.term_name, rows['term'].unique()), 'or')} "
+            f"(q > {alpha:g}).",
+            f"The smallest p is that of {nearest['name']} and {say.term_name(nearest['term'])}: "
+            f"{say.f_test(nearest, alpha)}.",
+            False,
+        )
+
+
+def _topology_change(results: ModelResults, row: dict[str, Any]) -> Finding:
+    """Word a significant test of topology, which counts only if nothing else explains it."""
+    alpha = results.alpha
+    adjusted = {key: row[f"adjusted_{key}"] for key in ("F", "df1", "df2", "p", "q")}
+    doubt = other_cause(results, row["term"], row["adjusted_p_covariate"])
+    text = f"{say.capital(row['name'])} varies with {say.term_name(row['term'])} "
+    text += f"({say.f_test(row, alpha)})"
+    holds = adjusted["q"] <= alpha
+    if pd.isna(adjusted["p"]):
+        text += f", but could not be adjusted for strength, {_NOT_SHOWN}."
+    elif not holds:
+        text += f", but not once adjusted for strength ({say.f_test(adjusted, alpha)}), "
+        text += f"{_NOT_SHOWN}."
+    else:
+        text += f", also when adjusted for strength ({say.f_test(adjusted, alpha)})"
+        text += f"; but {doubt}, {_NOT_SHOWN}." if doubt else "."
+    detail = f"{say.capital(effect)}." if (effect := say.effect(row)) else ""
+    return Finding("Topology", text, detail, True if holds and not doubt else None)
+
+
+def behavior_findings(results: ModelResults) -> Iterator[Finding]:
+    """Yield which measures go with each score."""
+    alpha, unrelated = results.alpha, []
+    for desc, kind in ((None, "whole-network"), ("subnetworks", "subnetwork")):
+        tests = with_p(results.table(inference.BEHAVIOR_TESTS, desc))
+        if tests.empty:
+            continue
+        for score, rows in tests[tests["role"] == "measure"].groupby("score", sort=False):
+            phrases = [
+                (say.module_metric(row) if desc else say.metric_name(row["metric"]))
+                + ("" if pd.isna(row["at"]) else f" at {row['at']}")
+                + f" (slope {say.number(row['estimate'])}, {say.stated('q', row['q'], alpha)})"
+                for _, row in rows[rows["q"] <= alpha].sort_values("p").iterrows()
+            ]
+            if phrases:
+                text = f"The score {score} is associated with {first_few(phrases)}."
+                detail = "Each measure is fitted on its own, beside the model's terms."
+                yield Finding("Behaviour", text, detail, True)
+            else:
+                unrelated.append(str(score))
+        if unrelated:
+            text = f"No {kind} measure is detectably associated with {say.joined(unrelated, 'or')}"
+            yield Finding("Behaviour", f"{text} (q > {alpha:g}).", found=False)
+            unrelated = []
