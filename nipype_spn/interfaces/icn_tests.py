@@ -11,9 +11,8 @@ from nipype.interfaces.base import File
 
 from nipype_spn.errors import DesignError, InputError, SpnWarning
 from nipype_spn.interfaces._base import Stage, StageOutputSpec, settings_spec
-from nipype_spn.io.catalog.common import EXCLUSIONS
+from nipype_spn.io.catalog.common import EXCLUSIONS, Exclusion
 from nipype_spn.io.catalog.icn import ACTIVATION, BEHAVIOR, CONTRASTS, SCORES, TESTS
-from nipype_spn.io.icn.plan import Exclusion
 from nipype_spn.io.icn.scores import read_numeric_scores, read_weights, with_participants
 from nipype_spn.io.tabular.tables import listed
 from nipype_spn.io.writer import OutputFolder

@@ -20,10 +20,10 @@ from nipype_spn.interfaces._icn_runs import (
     optional_numbers,
     per_file,
 )
-from nipype_spn.io.catalog.common import EXCLUSIONS
+from nipype_spn.io.catalog.common import EXCLUSIONS, Exclusion
 from nipype_spn.io.catalog.icn import MEAN, WEIGHTS
 from nipype_spn.io.icn.maps import Maps, open_maps, read_maps, read_mask
-from nipype_spn.io.icn.plan import SCOPE, Exclusion
+from nipype_spn.io.icn.plan import SCOPE
 from nipype_spn.io.icn.tables import read_network_table
 from nipype_spn.io.imaging.nifti import Grid
 from nipype_spn.io.study.nuisance import blaming

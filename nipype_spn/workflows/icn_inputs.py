@@ -10,7 +10,6 @@ from nipype_spn.io.catalog.common import EXCLUSIONS
 from nipype_spn.io.catalog.participant import BEHAVIOR, DESIGN
 from nipype_spn.io.study.behavior import gather_scores
 from nipype_spn.io.study.discovery import Study, candidate_files, find_runs, open_dataset
-from nipype_spn.io.study.group_cells import left_out_by_user
 from nipype_spn.io.study.inspection import collecting
 from nipype_spn.io.study.subject_columns import with_model_columns
 from nipype_spn.io.writer import OutputFolder
@@ -40,7 +39,7 @@ def wired_icn_group(
     workflow = init_icn_group_wf(runs=study.runs, settings=settings, output_dir=output_dir)
     participants, behavior = _subject_tables(study, settings)
     out = OutputFolder(folder)
-    left_out = pd.DataFrame(left_out_by_user(study.left_out), columns=list(EXCLUSIONS.columns))
+    left_out = pd.DataFrame(study.left_out, columns=list(EXCLUSIONS.columns))
     out.table(EXCLUSIONS, left_out, {"desc": "subjects"})
     published = out.files()
     if len(participants.columns) > 1:

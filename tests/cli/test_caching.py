@@ -121,6 +121,23 @@ def test_a_run_taken_out_of_the_input_is_left_out_on_record(command, study, out)
     assert list(group_table(out, "exclusions")["item"]) == ["sub-06_task-x"]
 
 
+@pytest.mark.parametrize("levels", [["all"], ["participant", "group"]])
+def test_what_preprocessing_or_a_filter_left_without_data_is_on_record(command, study, out, levels):
+    (study / "sub-07/anat").mkdir(parents=True)
+    write_series(study, "sub-08_task-y", random_series(8))
+    for stem in ("sub-01_task-x_run-02", "sub-01_task-y"):
+        write(study / f"sub-01/func/{stem}_desc-confounds_timeseries.tsv", "csf\n1\n")
+    for level in levels:
+        printed = command(study, out, level, *(["--task-id", "x"] if level != "group" else []))
+        assert "no run that was asked for: sub-07, sub-08." in printed
+    left_out = group_table(out, "exclusions")
+    assert list(left_out["item"]) == ["sub-07", "sub-08", "sub-01_task-x_run-2"]
+    assert "sub-07" not in command(study, out, "group", "--exclude-participant", 7)
+    assert "no run of the subjects" in command(
+        study, out, "participant", "--participant-label", 7, status=2
+    )
+
+
 def test_group_adopts_the_participants_settings_and_refuses_a_mixture(command, study, out):
     command(study, out, "participant", "--estimator", "partial", "--scale", 2, 3)
     command(study, out, "group", "--scale", 2)

@@ -39,7 +39,7 @@ def test_each_scale_is_named_with_its_band(imaged):
 def test_an_icn_model_names_its_reference(intrinsic):
     first, second, *_ = headlines(intrinsic)
     assert first == "4 subjects. Model: condition; reference: condition = 1-back."
-    assert second.startswith("Intrinsic networks:")
+    assert second.startswith("6 intrinsic networks explain ")
 
 
 @pytest.mark.parametrize(

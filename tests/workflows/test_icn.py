@@ -25,6 +25,7 @@ from nipype_spn.workflows.icn_study import (
 )
 from tests.commands import group_table, read_tsv, run_command
 from tests.icn.planted import recovery
+from tests.studies import tables_of
 
 
 @pytest.fixture(scope="module")
@@ -254,3 +255,20 @@ def test_runs_are_combined_and_sessions_kept_apart(study, tmp_path):
     first, second = (rows for _, rows in read_tsv(written["icnweights.tsv"]).groupby("session"))
     np.testing.assert_allclose(first["value"], second["value"], atol=1e-6)
     assert set(read_tsv(written["icntests.tsv"])["term"]) == {"session", "mean_fd"}
+
+
+def test_rest_serves_the_networks_and_task_both_analyses(study, command, tmp_path):
+    root, truth = study
+    labels = np.zeros(truth.mask.shape, np.int16)
+    labels[truth.mask] = (truth.networks.argmax(axis=1) + 1) * (truth.networks.max(axis=1) > 0.3)
+    nib.Nifti1Image(labels, truth.affine).to_filename("atlas.nii.gz")
+    options = ["--analyses", "spn", "icn", "--within", "condition", "--atlas", "atlas.nii.gz"]
+    options += ["--icn-components", 8, "--participant-label", 1, 2, 3, 4]
+    assert "only the intrinsic networks use them" in command(root, "out", "all", *options)
+    out = tmp_path / "out"
+    assert {name.split("_")[1] for name in group_table(out, "runs")["name"]} == {"task-nback"}
+    assert len(group_table(out, "edgetests")) == 15
+    assert set(group_table(out, "icntests")["term"]) == {"condition"}
+    together = tables_of(out)
+    command(root, "out", "group", *options)
+    assert tables_of(out) == together

@@ -52,6 +52,9 @@ COMMON_COLUMNS = {
 }
 
 RELMAT = Output("relmat", "A region-by-region matrix; the first column names the rows.")
+#: A row of the table of exclusions.
+Exclusion = tuple[str, str, str, str]
+ALL_ANALYSES = "all analyses"
 EXCLUSIONS = Output(
     "exclusions",
     "Each subject, run, cell, region or module left out, and why.",

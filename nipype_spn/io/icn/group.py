@@ -8,9 +8,10 @@ from pathlib import Path
 import pandas as pd
 
 from nipype_spn.errors import InputError, InputProblems, SpnWarning
+from nipype_spn.io.catalog.common import Exclusion
 from nipype_spn.io.catalog.icn import COMPONENTS, MIXING
 from nipype_spn.io.icn.maps import open_maps
-from nipype_spn.io.icn.plan import SCOPE, Exclusion, by_subject, is_rest, needed_runs
+from nipype_spn.io.icn.plan import SCOPE, by_subject, is_rest, needed_runs
 from nipype_spn.io.icn.receipts import (
     SubjectReceipt,
     adopt_options,

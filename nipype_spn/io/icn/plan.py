@@ -9,6 +9,7 @@ import numpy as np
 
 from nipype_spn.errors import InputError
 from nipype_spn.io.bids import require_content
+from nipype_spn.io.catalog.common import Exclusion
 from nipype_spn.io.icn.maps import read_mask
 from nipype_spn.io.icn.runs import VoxelPlan, design_of, plan_run
 from nipype_spn.io.imaging.images import read_header
@@ -20,7 +21,6 @@ from nipype_spn.signal.cells import Timing
 
 SCOPE = "intrinsic networks"
 _NATIVE_SPACES = (None, "T1w", "T2w", "anat", "func", "run", "boldref", "sbref", "individual")
-Exclusion = tuple[str, str, str, str]
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Find a study's runs in a derivatives folder or a manifest, each with its companion files."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -15,7 +16,9 @@ from nipype_spn.io.bids import (
     require_content,
     same_value,
 )
+from nipype_spn.io.catalog.common import Exclusion
 from nipype_spn.io.runs import ENTITY_OF_FACTOR, Run
+from nipype_spn.io.study.absences import ONE_ACQUISITION, absences
 from nipype_spn.io.study.selection import (
     acquisition_filters,
     choose_subjects,
@@ -29,11 +32,11 @@ from nipype_spn.io.tabular.manifest import read_manifest
 from nipype_spn.settings import Settings
 from nipype_spn.stats.levels import natural_key
 
+_SUBJECT = re.compile(r"sub-[A-Za-z0-9+]+")
 _NIFTI = (".nii", ".nii.gz")
 _NESTED_FOLDERS = ("", "fmriprep", "xcp_d", "derivatives/fmriprep")
 _RUN_FOLDERS = ("sub-*/", "sub-*/func/", "sub-*/ses-*/", "sub-*/ses-*/func/")
 _NOT_SERIES = ("confounds", "ICA", "MELODIC")
-_ONE_ACQUISITION = ("sub", "ses", "task", "run")
 _ONE_GRID = ("space", "cohort", "res")
 
 
@@ -45,7 +48,7 @@ class Study:
     runs: list[Run]
     #: Every subject in INPUT, whatever the filters.
     subjects: list[str]
-    left_out: list[str] = field(default_factory=list)
+    left_out: list[Exclusion] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
 
 
@@ -73,14 +76,16 @@ def find_runs(input_dir: Path, settings: Settings) -> Study:
             "files in a --manifest.",
             input_dir,
         )
-    present = {f"sub-{file.entities['sub']}" for file in files}
+    present = {f"sub-{file.entities['sub']}" for file in files} | subject_folders(dataset)
     subjects, left_out = choose_subjects(present, settings.inputs)
     wanted = set(subjects)
     files = [file for file in files if f"sub-{file.entities['sub']}" in wanted]
     filters = entity_filters(settings.inputs)
     if files and not is_image(files[0]):
         filters |= _atlas_filter(files, settings.atlas.atlas)
-    _check_filters([file.entities for file in files], filters, input_dir)
+    entities = [file.entities for file in files]
+    _check_filters(entities, filters, input_dir)
+    left_out += absences(subjects, entities, subject_files(dataset), filters)
     files = [file for file in files if passes(file.entities, acquisition_filters(filters))]
     named = leading_entities(Path(settings.atlas.atlas or "").name)
     files, problems = one_version_each(files, filters, named.get("space", named.get("tpl")))
@@ -99,16 +104,25 @@ def manifest_of(input_dir: Path, settings: Settings) -> Path | None:
     return settings.inputs.manifest or next((path for path in default if path.exists()), None)
 
 
-def candidate_files(dataset: Dataset, settings: Settings) -> list[BidsFile]:
-    """List every version of every run, of the one kind that the settings call for."""
+def subject_folders(dataset: Dataset) -> set[str]:
+    """Name the subjects that have a folder, be it empty."""
+    return {path.name for path in dataset.roots[-1].glob("sub-*/") if _SUBJECT.fullmatch(path.name)}
+
+
+def subject_files(dataset: Dataset) -> list[BidsFile]:
+    """List the files of every folder that may hold a run."""
     root = dataset.roots[-1]
     folders = [root, *(folder for pattern in _RUN_FOLDERS for folder in root.glob(pattern))]
-    files = [
+    return [
         file for folder in folders for file in dataset.files_in(folder) if "sub" in file.entities
     ]
+
+
+def candidate_files(dataset: Dataset, settings: Settings) -> list[BidsFile]:
+    """List every version of every run, of the one kind that the settings call for."""
     aroma = "ica_aroma" in (settings.denoise.denoise or ())
     kinds = defaultdict(list)
-    for file in files:
+    for file in subject_files(dataset):
         desc = file.entities.get("desc")
         if file.suffix == "bold" and file.extension in _NIFTI:
             if desc == ("smoothAROMAnonaggr" if aroma else "preproc"):
@@ -147,7 +161,9 @@ def _listed_study(dataset: Dataset, manifest: Path, settings: Settings) -> Study
     subjects, left_out = choose_subjects(present, settings.inputs)
     filters, wanted = entity_filters(settings.inputs), set(subjects)
     runs = [run for run in runs if run.participant_id in wanted]
-    _check_filters([run.entities for run in runs], filters, manifest)
+    entities = [run.entities for run in runs]
+    _check_filters(entities, filters, manifest)
+    left_out += absences(subjects, entities, [], filters)
     runs = [
         replace(run, repetition_time=run.repetition_time or settings.inputs.repetition_time)
         for run in runs
@@ -164,6 +180,12 @@ def _atlas_filter(files: Sequence[BidsFile], atlas: str | None) -> dict[str, lis
 
 
 def _check_filters(runs: Sequence, filters: dict[str, list[str]], source: Path) -> None:
+    if not runs:
+        raise InputError(
+            "has no run of the subjects asked for; check --participant-label, and that their "
+            "preprocessing finished.",
+            source,
+        )
     for key, values in filters.items():
         for value in values:
             if not any(passes(entities, {key: [value]}) for entities in runs):
@@ -192,7 +214,7 @@ def _run_of(file: BidsFile, dataset: Dataset, settings: Settings) -> Run:
         return most_specific(sorted(fitting, key=lambda other: len(other.entities)), file)
 
     confounds = companion(
-        {("confounds", "timeseries"), ("confounds", "regressors")}, [".tsv"], _ONE_ACQUISITION
+        {("confounds", "timeseries"), ("confounds", "regressors")}, [".tsv"], ONE_ACQUISITION
     )
     run = Run(
         path=file.path,
@@ -215,12 +237,12 @@ def _run_of(file: BidsFile, dataset: Dataset, settings: Settings) -> Run:
     if run.kind == "series":
         return replace(
             run,
-            confounds=confounds or companion({(None, "motion")}, [".tsv"], _ONE_ACQUISITION),
-            outliers=companion({(None, "outliers")}, [".tsv"], _ONE_ACQUISITION),
+            confounds=confounds or companion({(None, "motion")}, [".tsv"], ONE_ACQUISITION),
+            outliers=companion({(None, "outliers")}, [".tsv"], ONE_ACQUISITION),
         )
     if file.extension in _NIFTI:
         return replace(
-            run, mask=companion({("brain", "mask")}, _NIFTI, (*_ONE_ACQUISITION, *_ONE_GRID))
+            run, mask=companion({("brain", "mask")}, _NIFTI, (*ONE_ACQUISITION, *_ONE_GRID))
         )
     return run
 

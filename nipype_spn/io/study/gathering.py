@@ -6,9 +6,18 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nipype_spn.errors import InputError, InputProblems
+from nipype_spn.io.bids import Dataset
+from nipype_spn.io.catalog.common import Exclusion
 from nipype_spn.io.imaging.atlas import label_of_file
 from nipype_spn.io.imaging.named_atlases import atlas_name
-from nipype_spn.io.study.discovery import candidate_files, manifest_of, open_dataset
+from nipype_spn.io.study.absences import absences
+from nipype_spn.io.study.discovery import (
+    candidate_files,
+    manifest_of,
+    open_dataset,
+    subject_files,
+    subject_folders,
+)
 from nipype_spn.io.study.inspection import collecting
 from nipype_spn.io.study.receipts import Receipt, find_receipts, read_receipt
 from nipype_spn.io.study.selection import (
@@ -29,18 +38,21 @@ class Gathered:
 
     receipts: list[Receipt]
     subjects: list[str]
-    left_out: list[str]
+    left_out: list[Exclusion]
     orphans: list[Path]
 
 
 def gather_receipts(input_dir: Path, output_dir: Path, settings: Settings) -> Gathered:
     """Return a receipt for every run of INPUT that the filters ask for."""
-    found, sources = find_receipts(output_dir), _input_runs(input_dir, settings)
+    dataset, manifest = open_dataset(input_dir, settings), manifest_of(input_dir, settings)
+    found, sources = find_receipts(output_dir), _input_runs(dataset, manifest, settings)
     if not found:
         raise InputError(
             "holds no participant outputs; run the participant level first.", output_dir
         )
-    present = {f"sub-{entities['sub']}" for entities in (*found.values(), *sources.values())}
+    known = [*found.values(), *sources.values()]
+    present = {f"sub-{entities['sub']}" for entities in known}
+    present |= set() if manifest else subject_folders(dataset)
     subjects, left_out = choose_subjects(present, settings.inputs)
     wanted, filters = set(subjects), entity_filters(settings.inputs)
     found = {
@@ -50,13 +62,12 @@ def gather_receipts(input_dir: Path, output_dir: Path, settings: Settings) -> Ga
     }
     found = _of_atlas(found, settings.atlas.atlas, output_dir)
     # Tasks that the participant level was never run on were not asked for.
-    tasks = {entities.get("task") for entities in found.values()}
+    if found and "task" not in filters:
+        filters["task"] = list({entities.get("task", "none") for entities in found.values()})
     expected = {
         identity(entities): path
         for path, entities in sources.items()
-        if f"sub-{entities['sub']}" in wanted
-        and passes(entities, acquisition_filters(filters))
-        and (settings.inputs.task_id or not tasks or entities.get("task") in tasks)
+        if f"sub-{entities['sub']}" in wanted and passes(entities, acquisition_filters(filters))
     }
     done = Counter(identity(entities) for entities in found.values())
     problems = [
@@ -82,14 +93,17 @@ def gather_receipts(input_dir: Path, output_dir: Path, settings: Settings) -> Ga
         raise InputProblems(
             problems or [f"{output_dir}: has no run of INPUT that passes the filters; check both."]
         )
+    left_out += absences(subjects, known, [] if manifest else subject_files(dataset), filters)
     return Gathered(receipts, sorted(present), left_out, orphans)
 
 
-def _input_runs(input_dir: Path, settings: Settings) -> dict[Path, Mapping[str, str]]:
+def _input_runs(
+    dataset: Dataset, manifest: Path | None, settings: Settings
+) -> dict[Path, Mapping[str, str]]:
     """Name INPUT's runs without opening them: their content may have been dropped since."""
-    if (manifest := manifest_of(input_dir, settings)) is not None:
+    if manifest is not None:
         return {run.path: run.entities for run in read_manifest(manifest)}
-    files = candidate_files(open_dataset(input_dir, settings), settings)
+    files = candidate_files(dataset, settings)
     return {file.path: file.entities for file in files}
 
 

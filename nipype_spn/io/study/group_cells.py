@@ -11,6 +11,7 @@ import pandas as pd
 
 from nipype_spn.errors import DesignError, InputError, InputProblems, SpnWarning
 from nipype_spn.io.bids import canonical
+from nipype_spn.io.catalog.common import ALL_ANALYSES, Exclusion
 from nipype_spn.io.runs import ENTITY_OF_FACTOR, Run
 from nipype_spn.io.study.inspection import RunPlan, collecting
 from nipype_spn.io.study.selection import in_order
@@ -28,8 +29,6 @@ _BAND_TOLERANCE = 0.05
 _POOLED = ("sub", "run", "dir")
 # Subjects may differ in these, as when sessions are named by date; in the others they may not.
 _MAY_DIFFER_BETWEEN_SUBJECTS = ("ses", "acq", "rec", "ce", "cohort", "res", "den", "echo", "part")
-ALL_ANALYSES = "all analyses"
-Exclusion = tuple[str, str, str, str]
 
 
 @dataclass(frozen=True)
@@ -81,11 +80,6 @@ def group_cells(plans: Sequence[RunPlan], settings: Settings) -> GroupCells:
         for caveat in cell_caveats(cells, factors):
             warnings.warn(caveat, SpnWarning, stacklevel=1)
     return GroupCells(factors, kept, cells, exclusions + _absent_cells(rows, factors))
-
-
-def left_out_by_user(subjects: Sequence[str]) -> list[Exclusion]:
-    """Put on record the subjects that the user excluded."""
-    return [("subject", name, ALL_ANALYSES, "--exclude-participant names it") for name in subjects]
 
 
 def _rows_of(plan: RunPlan, factors: Sequence[str], settings: Settings) -> pd.DataFrame:

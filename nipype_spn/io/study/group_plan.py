@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from nipype_spn.errors import InputError, InputProblems, SpnWarning
-from nipype_spn.io.catalog.common import EXCLUSIONS
+from nipype_spn.io.catalog.common import ALL_ANALYSES, EXCLUSIONS
 from nipype_spn.io.catalog.participant import (
     BEHAVIOR,
     CELLS,
@@ -25,7 +25,7 @@ from nipype_spn.io.study.atlas import numbered_regions, stored_image, stored_tab
 from nipype_spn.io.study.behavior import gather_scores
 from nipype_spn.io.study.discovery import Study, find_runs, open_dataset
 from nipype_spn.io.study.gathering import Gathered, gather_receipts
-from nipype_spn.io.study.group_cells import ALL_ANALYSES, GroupCells, group_cells, left_out_by_user
+from nipype_spn.io.study.group_cells import GroupCells, group_cells
 from nipype_spn.io.study.inspection import RunPlan, collecting
 from nipype_spn.io.study.receipts import Receipt, adopt_settings
 from nipype_spn.io.study.subject_columns import with_model_columns
@@ -133,7 +133,7 @@ def write_group_files(plan: GroupPlan, output_dir: Path, folder: Path) -> GroupF
     """Write the plan's tables into ``folder``; an unchanged one keeps its time stamp."""
     cells, receipts = plan.design.cells, plan.gathered.receipts
     exclusions = [
-        *left_out_by_user(plan.gathered.left_out),
+        *plan.gathered.left_out,
         *(
             (
                 "run",

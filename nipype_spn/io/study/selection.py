@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from nipype_spn.errors import InputError, InputProblems
 from nipype_spn.io.bids import BidsFile, canonical, same_value
+from nipype_spn.io.catalog.common import ALL_ANALYSES, Exclusion
 from nipype_spn.io.runs import ENTITY_OF_FACTOR
 from nipype_spn.io.tabular.subjects import match_subject
 from nipype_spn.io.tabular.tables import listed
@@ -65,8 +66,8 @@ def acquisition_filters(filters: Mapping[str, Sequence[str]]) -> dict[str, Seque
 
 def choose_subjects(
     present: Collection[str], settings: InputSettings
-) -> tuple[list[str], list[str]]:
-    """Return the subjects to use and those that the user left out, as ``sub-<label>``."""
+) -> tuple[list[str], list[Exclusion]]:
+    """Return the subjects to use, as ``sub-<label>``, and those that the user left out."""
     ordered = sorted(present, key=natural_key)
     labels = {*settings.participant_label, *settings.exclude_participant}
     named = {label: match_subject(label, ordered) for label in sorted(labels)}
@@ -76,10 +77,15 @@ def choose_subjects(
             for label in unknown
         )
     wanted = {named[label] for label in settings.participant_label} or set(ordered)
-    left_out = {named[label] for label in settings.exclude_participant}
+    left_out = wanted & {named[label] for label in settings.exclude_participant}
+    wanted -= left_out
     return (
-        [subject for subject in ordered if subject in wanted - left_out],
-        [subject for subject in ordered if subject in wanted & left_out],
+        [subject for subject in ordered if subject in wanted],
+        [
+            ("subject", subject, ALL_ANALYSES, "--exclude-participant names it")
+            for subject in ordered
+            if subject in left_out
+        ],
     )
 
 
@@ -118,7 +124,8 @@ def one_version_each(
 
 def in_order(values: Iterable[str | None], most: int = 8) -> str:
     """Name some values of an entity in a message."""
-    return listed(sorted((value or "none" for value in values), key=natural_key), most)
+    ordered = sorted(values, key=lambda value: (value is None, natural_key(value or "")))
+    return listed([value or "none" for value in ordered], most)
 
 
 def _value(file: BidsFile, key: str) -> str | None:

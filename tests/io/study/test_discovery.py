@@ -219,6 +219,7 @@ def test_links_are_followed_and_a_dangling_one_is_content_not_fetched(tmp_path):
 def test_subjects_are_chosen_by_any_unambiguous_spelling(tmp_path):
     lay_out(tmp_path, *(f"sub-{n}_task-x_desc-preproc_bold.nii.gz" for n in ("01", "02", "10")))
     study = found(tmp_path, participant_label=["1", "sub-10"], exclude_participant=["10"])
-    assert ([run.participant_id for run in study.runs], study.left_out) == (["sub-01"], ["sub-10"])
+    assert [run.participant_id for run in study.runs] == ["sub-01"]
+    assert [row[:2] for row in study.left_out] == [("subject", "sub-10")]
     with pytest.raises(InputProblems, match="No subject matches '7'"):
         found(tmp_path, participant_label=["7"])
