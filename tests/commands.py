@@ -25,3 +25,11 @@ def read_tsv(path, **options):
 def group_table(output, suffix):
     (path,) = (output / "group").glob(f"*_{suffix}.tsv")
     return read_tsv(path)
+
+
+def costs(output, subject="sub-01"):
+    return list(
+        group_table(output, "metrics").query(
+            "metric == 'weighted_cost' and participant_id == @subject"
+        )["value"]
+    )

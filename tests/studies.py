@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 REGIONS = [f"r{number}" for number in range(6)]
+UPPER = np.triu_indices(6, 1)
 EVENTS = "onset\tduration\ttrial_type\n0\t60\ta\n60\t60\tb\n120\t60\ta\n180\t60\tb\n"
 
 

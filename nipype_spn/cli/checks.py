@@ -39,7 +39,8 @@ class Checked:
         """Read the receipts of exactly the runs that this command's participant level made."""
         assert self.participants is not None
         receipts = [
-            read_receipt(receipt_path(output_dir, plan.run)) for plan in self.participants.runs
+            replace(read_receipt(receipt_path(output_dir, plan.run)), run=plan.run)
+            for plan in self.participants.runs
         ]
         return Gathered(receipts, self.study.subjects, self.study.left_out, [])
 

@@ -32,6 +32,10 @@ from nipype_spn.workflows.participant import node_name, wire_runs, work_dir_of
 
 # Nipype takes more than linear time to flatten a workflow, so a large study goes in batches.
 _RUNS_PER_WORKFLOW = 100
+_BRACKETS = (
+    "Nipype cannot find its cache under a path with square brackets, so nothing will resume; give "
+    "a --work-dir without them."
+)
 
 
 @dataclass
@@ -113,6 +117,8 @@ class Command:
                 )
 
     def _check(self, scratch: Path) -> Checked:
+        if "[" in str(scratch):
+            self.terminal.warn([_BRACKETS])
         with self._showing_warnings(), self.terminal.progress("Checking inputs") as advance:
             return check_inputs(
                 self.input_dir,
@@ -202,11 +208,14 @@ class Command:
 
     def _conclude(self) -> None:
         from nipype_spn.report import build_report, headlines, model_warnings
+        from nipype_spn.report.outdated import remove_outdated_report
 
         label = model_label(self.settings)
         self.terminal.warn(model_warnings(self.output_dir, label))
         where = [f"Tables: {self.output_dir / 'group'}/model-{label}_*"]
-        if not self.skip_report:
+        if self.skip_report:
+            remove_outdated_report(self.output_dir, label)
+        else:
             with self.terminal.progress("Report"):
                 where.append(f"Report: {build_report(self.output_dir, label)}")
         self.terminal.say(*headlines(self.output_dir, label), "", *where)

@@ -2,6 +2,7 @@
 
 import warnings
 from functools import cache
+from hashlib import md5
 from pathlib import Path
 from typing import Any, ClassVar, Literal, TypeVar, get_args, get_origin
 
@@ -32,6 +33,11 @@ class StageInputSpec(BaseInterfaceInputSpec):
     version = traits.Str(
         __version__, usedefault=True, desc="Package version; another version recomputes."
     )
+
+    def get_hashval(self, hash_method: str | None = None) -> tuple[list[Any], str]:
+        """Hash each file's path too: files out of an archive can share a size and a time stamp."""
+        inputs, _ = super().get_hashval(hash_method)
+        return inputs, md5(str(inputs).encode(), usedforsecurity=False).hexdigest()
 
 
 class StageOutputSpec(TraitedSpec):

@@ -71,7 +71,8 @@ class SummarizeCost(Stage):
         design = read_design(self.inputs.design_file, model)
         bands = [name for name in BAND_COLUMNS if name in design]
         brief = design[list(dict.fromkeys(["participant_id", *model.variables, *bands]))]
-        cells = cells_of(design, factors_of(design, model.variables))
+        crossed = [name for name in model.variables if name not in model.covariates]
+        cells = cells_of(design, factors_of(design, crossed))
         for path in self.inputs.metrics_files:
             for caveat in read_sidecar(path).get("Warnings", ()):
                 warnings.warn(caveat, SpnWarning, stacklevel=1)

@@ -1,10 +1,12 @@
 """From the matrices of runs to the matrices and design of a group."""
 
+from os.path import abspath
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from nipype.interfaces.base import File, InputMultiObject, traits
+from nipype.utils.filemanip import ensure_list
 
 from nipype_spn.errors import InputError
 from nipype_spn.interfaces._base import Stage, StageInputSpec, StageOutputSpec
@@ -19,7 +21,8 @@ from nipype_spn.io.study.pooled_runs import pool_coefficients, pool_runs
 from nipype_spn.io.study.subject_columns import subject_columns
 from nipype_spn.io.tabular.labels import read_labels
 from nipype_spn.io.tabular.matrices import read_matrix
-from nipype_spn.io.writer import OutputFolder
+from nipype_spn.io.tabular.tables import numeric_column, read_table
+from nipype_spn.io.writer import OutputFolder, sidecar_of
 from nipype_spn.signal.cells import describe_matrix, pool_descriptions
 from nipype_spn.stats.design import BAND_COLUMNS
 
@@ -93,6 +96,12 @@ class BuildDesign(Stage):
                 columns, on="participant_id", how="left", suffixes=("", "_participant")
             )
         files = design.pop("file")
+        given = {abspath(path) for own in self.inputs.matrices for path in ensure_list(own)}
+        for path in files[~files.map(abspath).isin(given)]:
+            raise InputError(
+                "is in an index file but not among the matrices; take both from the same runs.",
+                path,
+            )
         return {"out_files": list(files), "design_file": out.table(DESIGN, design)}
 
 
@@ -109,6 +118,16 @@ def _described(index_file: Path, subject: str | None) -> pd.DataFrame:
     )
     index.insert(0, "participant_id", subject or f"sub-{entities['sub']}")
     return index
+
+
+def _read_rows(path: Path) -> pd.DataFrame:
+    """Read a design of ours with its own types, or a lab's with its measures as numbers."""
+    if sidecar_of(path).exists():
+        return read_output(path)
+    measures = ["volumes", "effective_df", "own_energy", "mean_fd", *BAND_COLUMNS]
+    table = read_table(path, required=["participant_id"], optional=measures)
+    numbers = {name: numeric_column(table, name, path) for name in measures if name in table}
+    return table.assign(**numbers)
 
 
 class _PoolRunsInputSpec(StageInputSpec):
@@ -142,7 +161,7 @@ class PoolRuns(Stage):
 
     def _run(self, out: OutputFolder) -> dict[str, Any]:
         files, source = list(self.inputs.in_files), self.inputs.design_file
-        rows = read_output(source)
+        rows = _read_rows(Path(source))
         keys = [
             "participant_id",
             *self.inputs.factors,
@@ -169,5 +188,7 @@ class PoolRuns(Stage):
         if nodes is not None:
             results["node_file"] = out.table(NODE_VALUES, nodes)
         published = out.files()
-        design = out.table(DESIGN, pool_descriptions(rows, keys))
+        constant = rows.groupby(keys, dropna=False).nunique(dropna=False).max() == 1
+        others = [name for name in constant.index[constant] if name != "runs"]
+        design = out.table(DESIGN, pool_descriptions(rows, keys, others))
         return {**results, "design_file": design, "derivatives": published}

@@ -1,5 +1,6 @@
 """From an image to denoised regional series."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, SimpleInterface, TraitedSpec, traits
 
-from nipype_spn.errors import InputError
+from nipype_spn.errors import InputError, SpnWarning
 from nipype_spn.interfaces._base import StageInputSpec, StageOutputSpec, settings_spec
 from nipype_spn.interfaces._runs import RunInputSpec, RunStage, SeriesInputSpec
 from nipype_spn.io.catalog.participant import COVERAGE, SNAPSHOT, TIMESERIES
@@ -33,10 +34,12 @@ class _Denoising(RunStage):
         self, out: OutputFolder, values: np.ndarray, names: Sequence[str], entities: dict[str, str]
     ) -> str:
         source, settings = Path(self.inputs.in_file), self._settings(DenoiseSettings)
+        timing = Timing(len(values), np.nan)
         if settings.regress_task != "none" and self._path("events_file") is not None:
             timing = self._timing(len(values))
-        else:
-            timing = Timing(len(values), np.nan)
+        elif settings.regress_task != "none":
+            message = f"{source.name}: has no events, so no evoked response is removed from it."
+            warnings.warn(message, SpnWarning, stacklevel=1)
         nuisance = read_nuisance(
             source,
             timing,

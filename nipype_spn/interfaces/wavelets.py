@@ -56,6 +56,8 @@ class WaveletCorrelation(RunStage):
         blocks = (
             None if events_file is None else read_events(events_file, events, timing.end).blocks
         )
+        if blocks is None and events.conditions and not self.inputs.whole_run:
+            raise InputError("has no events to take the conditions from; set events_file.", source)
         whole_run = self.inputs.whole_run or blocks is None
         with blaming(source):
             censored = censored_volumes(series.values)

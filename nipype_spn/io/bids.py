@@ -11,6 +11,8 @@ from nipype_spn.errors import InputError
 from nipype_spn.io.stored import read_json
 
 _NAME = re.compile(r"((?:[A-Za-z]+-[A-Za-z0-9+]+_)*)([A-Za-z0-9]+)(\..+)")
+_SUBJECT = re.compile(r"sub-[A-Za-z0-9+]+")
+_RUN_FOLDERS = ("sub-*/", "sub-*/func/", "sub-*/ses-*/", "sub-*/ses-*/func/")
 _INDEX_ENTITIES = ("run", "echo", "res")
 
 
@@ -78,14 +80,29 @@ class Dataset:
     def __init__(self, roots: Sequence[Path]) -> None:
         self.roots = list(dict.fromkeys(roots))
         self._listings: dict[Path, list[BidsFile]] = {}
+        #: What the folders listed so far hold under names that are not BIDS.
+        self.unparsed: list[Path] = []
 
     def files_in(self, folder: Path) -> list[BidsFile]:
         """List the BIDS files of a folder, links without content included."""
         if folder not in self._listings:
             names = sorted(os.listdir(folder)) if folder.is_dir() else []
-            parsed = (parse_name(folder / name) for name in names)
-            self._listings[folder] = [found for found in parsed if found is not None]
+            parsed = {folder / name: parse_name(folder / name) for name in names}
+            self._listings[folder] = list(filter(None, parsed.values()))
+            self.unparsed += [path for path, found in parsed.items() if found is None]
         return self._listings[folder]
+
+    def subject_folders(self) -> set[str]:
+        """Name the subjects that have a folder among the runs, be it empty."""
+        names = (path.name for path in self.roots[-1].glob("sub-*/"))
+        return set(filter(_SUBJECT.fullmatch, names))
+
+    def subject_files(self) -> list[BidsFile]:
+        """List the subjects' files in every folder that may hold a run."""
+        root = self.roots[-1]
+        folders = [root, *(folder for pattern in _RUN_FOLDERS for folder in root.glob(pattern))]
+        files = (file for folder in folders for file in self.files_in(folder))
+        return [file for file in files if "sub" in file.entities]
 
     def inherited(self, source: BidsFile, suffix: str, extensions: Sequence[str]) -> list[BidsFile]:
         """List the files that apply to ``source``, the one that takes precedence last."""

@@ -31,6 +31,8 @@ def publish(files: Iterable[Path], receipt: Path, prefix: str, record: Mapping[s
         if scratch.name.split("-", 2)[-1] in {*sources, *stale, receipt.name}:
             scratch.unlink(missing_ok=True)
     write_json(receipt, {**VERSIONS, "Complete": True, **record, "Files": list(sources)})
+    # Even unchanged, it is now the set written last.
+    receipt.touch()
 
 
 def withdraw(receipt: Path) -> None:

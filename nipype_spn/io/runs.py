@@ -23,6 +23,8 @@ class Run:
     start_time: float = 0.0
     #: How many volumes a ready-made matrix stands for, where known.
     volumes: int | None = None
+    #: Mean framewise displacement in mm, where a manifest gives it.
+    mean_fd: float | None = None
     mask: Path | None = None
     confounds: Path | None = None
     events: Path | None = None
@@ -33,6 +35,11 @@ class Run:
     def participant_id(self) -> str:
         """The subject, as ``sub-<label>``."""
         return f"sub-{self.entities['sub']}"
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """Everything that a filter may name."""
+        return {**self.entities, **self.factors}
 
     @property
     def stem(self) -> str:

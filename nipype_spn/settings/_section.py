@@ -62,6 +62,8 @@ class Option:
         if kind is Path:
             self._require(isinstance(value, str | PathLike), "a path", value)
             return Path(value).expanduser().absolute()
+        if kind is str and type(value) is int:
+            return str(value)  # A label such as 1, which TOML and Python take for a number.
         if kind in (bool, str):
             self._require(
                 isinstance(value, kind), "text" if kind is str else "true or false", value

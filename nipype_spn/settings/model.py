@@ -106,6 +106,13 @@ class ModelSettings(Section):
         return self.parsed.variables
 
     @property
+    def averaged(self) -> tuple[str, ...]:
+        """The columns that, if they are numbers, are averaged over a cell's runs."""
+        # As rows of their own, runs would pass for independent evidence on a within factor.
+        covariates = self.covariates if self.within else ()
+        return ("mean_fd", "volumes", *(name for name in covariates if name not in CELL_FACTORS))
+
+    @property
     def reference_levels(self) -> dict[str, str]:
         """The reference level of each factor that was given one."""
         return dict(item.split("=", 1) for item in self.reference)

@@ -146,9 +146,13 @@ def describe_matrix(volumes: int | None) -> pd.DataFrame:
     return pd.DataFrame({"condition": [None], "volumes": [np.nan if volumes is None else volumes]})
 
 
-def pool_descriptions(matrices: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
+def pool_descriptions(
+    matrices: pd.DataFrame, keys: Sequence[str], also: Sequence[str] = ()
+) -> pd.DataFrame:
     """Describe the cells that pool rows with equal ``keys``, in order of first appearance."""
-    measures = [name for name in _MEASURES if name in matrices and name not in keys]
+    measures = [
+        name for name in dict.fromkeys([*_MEASURES, *also]) if name in matrices and name not in keys
+    ]
     known = matrices[[*keys, *measures]].dropna(axis=1, how="all")
     cells, members = pool_design(known, keys)
     if "effective_df" in known:

@@ -10,11 +10,13 @@ from nipype_spn.settings.model import CELL_FACTORS, ModelSettings
 from nipype_spn.stats.engine import check_fit, describe_errors
 from nipype_spn.stats.hypotheses import follow_ups
 from nipype_spn.stats.levels import level_text, listing, natural_order, require_level
-from nipype_spn.stats.model_matrix import SUBJECT, build_model_matrix, factors_of
+from nipype_spn.stats.model_matrix import SUBJECT, ModelMatrix, build_model_matrix, factors_of
 from nipype_spn.stats.permutation import check_permutations
 from nipype_spn.stats.pooling import pool_design, row_codes
 
 BAND_COLUMNS = ("scale", "low_hz", "high_hz")
+#: Bands whose edges lie this close count as one, as at TRs of 2.0 and 2.08 s.
+BAND_TOLERANCE = 0.05
 
 _MEASURES = ("volumes", "mean_fd", *BAND_COLUMNS)
 _MOST_CODES = 6
@@ -69,12 +71,14 @@ def prepare_design(table: pd.DataFrame, model: ModelSettings) -> pd.DataFrame:
             design[name] = _factor(column, model.reference_levels.get(name))
         else:
             design[name] = _covariate(column)
+    _require_one_band(design)
     return design
 
 
 def cell_keys(design: pd.DataFrame, model: ModelSettings) -> list[str]:
     """Name the columns that make a cell: rows that agree on them are runs to pool."""
-    named = [name for name in model.variables if name not in ("mean_fd", "volumes")]
+    factors = factors_of(design, model.variables)
+    named = [name for name in model.variables if name in factors or name not in model.averaged]
     return [SUBJECT, *named, *(["scale"] if "scale" in design else [])]
 
 
@@ -124,6 +128,7 @@ def check_design(design: pd.DataFrame, model: ModelSettings) -> str:
     for rows in split_scales(cells):
         layout = build_model_matrix(cells.iloc[rows], model.parsed)
         check_fit(layout, model.covariance)
+        _warn_of_replicates(layout)
         follow_ups(layout, model)
         if model.correction != "fdr":
             check_permutations(layout, model)
@@ -135,6 +140,27 @@ def check_design(design: pd.DataFrame, model: ModelSettings) -> str:
         counted,
     ]
     return "; ".join(parts)
+
+
+def _require_one_band(design: pd.DataFrame) -> None:
+    for rows in split_scales(design) if "low_hz" in design else ():
+        low = design["low_hz"].iloc[rows]
+        if low.max() > low.min() * (1 + BAND_TOLERANCE) ** 2:
+            raise DesignError(
+                f"Rows of one scale have bands from {low.min():.3g} Hz and from {low.max():.3g} "
+                "Hz, as their TRs differ; compare them in one band, under one scale number."
+            )
+
+
+def _warn_of_replicates(layout: ModelMatrix) -> None:
+    if layout.within and layout.has_replicates():
+        warnings.warn(
+            f"Runs of one cell differ in {listing(layout.cell_covariates)}, so each is a row of "
+            f"its own. If subjects differ in the effect of {listing(layout.within)}, its test "
+            "then finds too much; --within with --covariates averages such runs.",
+            SpnWarning,
+            stacklevel=3,
+        )
 
 
 def _check_roles(cells: pd.DataFrame, model: ModelSettings) -> None:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from nipype_spn.errors import DesignError, SpnWarning
 from nipype_spn.settings.model import ModelSettings
+from nipype_spn.stats.design import cell_keys
 from nipype_spn.stats.engine import error_model
 from nipype_spn.stats.hypotheses import Contrast, follow_ups
 from nipype_spn.stats.levels import level_text, match_level
@@ -47,6 +48,13 @@ def infer_edges(
     tests, results = fit_tables(z, layout, model.covariance, wanted)
     tests["q"] = fdr_by_family(results.p).ravel()
     components = pd.DataFrame()
+    for name in layout.cell_covariates if model.correction != "fdr" else ():
+        warnings.warn(
+            f"Permutations test {name} within subjects only; its estimate, F, p and q also draw "
+            "on differences between subjects.",
+            SpnWarning,
+            stacklevel=2,
+        )
     if model.correction == "maxstat":
         tests["p_fwe"] = _family_wise(z, layout, model, seed).ravel()
     elif model.correction == "nbs":
@@ -156,7 +164,7 @@ def _join_design(table: pd.DataFrame, design: pd.DataFrame, model: ModelSettings
     """Average each node's runs in each of the design's rows, and give it that row's variables."""
     cells = design[[SUBJECT, *model.variables]].reset_index(drop=True)
     factors = factors_of(cells, model.variables)
-    shared = [name for name in model.variables if name in table and name != "mean_fd"]
+    shared = [name for name in cell_keys(cells, model)[1:] if name in table]
     keys = table[[SUBJECT, *shared]].astype({SUBJECT: str})
     for name in shared:
         if name in factors:

@@ -8,7 +8,7 @@ import numpy as np
 
 from nipype_spn.errors import DesignError
 from nipype_spn.settings.model import ModelSettings
-from nipype_spn.stats.levels import natural_order, require_level
+from nipype_spn.stats.levels import NUMERAL, natural_order, require_level
 from nipype_spn.stats.model_matrix import ModelMatrix, ModelTerm
 
 # Pairs grow with the square of the levels; past this, only those with the reference are made.
@@ -89,7 +89,7 @@ def _pairs(layout: ModelMatrix, factor: str, at: tuple[str, str] | None = None) 
 def _trend(layout: ModelMatrix, factor: str, model: ModelSettings) -> list[Contrast]:
     levels = layout.levels[factor]
     asked = model.trend_levels.get(factor)
-    numbered = len({re.sub(r"\d+", "0", level) for level in levels}) == 1
+    numbered = len({re.sub(NUMERAL, "0", level) for level in levels}) == 1
     if asked is None and not (numbered and len(levels) > 2 and factor in layout.within):
         return []
     order = [require_level(text, levels, factor, "--trend") for text in asked or ()]

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from nipype_spn.errors import DesignError
 
+NUMERAL = r"\d+(?:\.\d+)?"
 _LISTED = 5
 
 
@@ -12,7 +13,7 @@ def natural_key(text: str) -> tuple[list[object], str]:
     """Return the key by which :func:`natural_order` sorts."""
     if (number := _number(text)) is not None:
         return ["", number, ""], text
-    parts = re.split(r"(\d+)", text.casefold())
+    parts = re.split(rf"({NUMERAL})", text.casefold())
     return [float(part) if at % 2 else part for at, part in enumerate(parts)], text
 
 
@@ -23,6 +24,8 @@ def natural_order(levels: Iterable[str]) -> list[str]:
     --------
     >>> natural_order(["ses10", "Young", "ses2", "old"]), natural_order(["0.5", "-1", "0.25"])
     (['old', 'ses2', 'ses10', 'Young'], ['-1', '0.25', '0.5'])
+    >>> natural_order(["0.5mg", "0.125mg", "2mg"])
+    ['0.125mg', '0.5mg', '2mg']
     """
     return sorted(levels, key=natural_key)
 

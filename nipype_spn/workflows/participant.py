@@ -17,6 +17,7 @@ from nipype_spn.io.study.atlas import StudyAtlas, store_atlas, stored_table
 from nipype_spn.io.study.discovery import find_runs
 from nipype_spn.io.study.inspection import RunPlan, denoising_of, plan_participants
 from nipype_spn.io.study.receipts import receipt_path, receipt_record
+from nipype_spn.io.text import short_hash
 from nipype_spn.settings import Settings
 from nipype_spn.workflows.connectivity import given, init_connectivity_wf
 
@@ -49,7 +50,9 @@ def init_participant_wf(
 
 def work_dir_of(output_dir: Path, settings: Settings) -> Path:
     """Return the folder of Nipype's cache."""
-    return settings.execution.work_dir or output_dir / ".work"
+    folder = settings.execution.work_dir or output_dir / ".work"
+    # Cached results hold absolute paths, so a folder that was moved or copied must start afresh.
+    return folder / f"at-{short_hash(str(folder.resolve()))}"
 
 
 def keeping_sidecars(name: str) -> Workflow:

@@ -9,9 +9,10 @@ import pytest
 
 from nipype_spn import __version__
 from nipype_spn.interfaces import WaveletCorrelation
+from nipype_spn.report import ModelResults, build_report
 from nipype_spn.simulate.nback import simulate_nback
 from tests.commands import group_table, read_tsv
-from tests.studies import random_series, tables_of, write, write_series
+from tests.studies import EVENTS, random_series, tables_of, write, write_series
 
 WITHIN = ["--within", "condition"]
 
@@ -136,6 +137,57 @@ def test_what_preprocessing_or_a_filter_left_without_data_is_on_record(command, 
     assert "no run of the subjects" in command(
         study, out, "participant", "--participant-label", 7, status=2
     )
+
+
+@pytest.mark.parametrize("carry", [shutil.copytree, shutil.move])
+def test_an_output_folder_can_be_copied_or_moved(command, study, out, tmp_path, carry):
+    command(study, out, "all", *WITHIN)
+    expected, elsewhere = tables_of(out), carry(out, tmp_path / "elsewhere")
+    command(study, out, "all", *WITHIN, "--estimator", "partial")
+    for level in ("group", "all"):
+        command(study, elsewhere, level, *WITHIN)
+        assert tables_of(elsewhere) == expected
+
+
+def test_group_refuses_what_the_participant_level_did_not_use(command, study, out, tmp_path):
+    command(study, out, "participant")
+    copy = shutil.copytree(study, tmp_path / "copy", copy_function=shutil.copy)
+    command(copy, out, "group", "--dry-run")
+    labels = write(tmp_path / "names.txt", "\n".join("abcdef"))
+    assert "without --atlas-labels" in command(
+        study, out, "group", "--atlas-labels", labels, status=2
+    )
+    assert "names c, which" in command(
+        study, out, "group", *WITHIN, "--conditions", *"abc", status=2
+    )
+    write(study / "task-x_events.tsv", EVENTS.replace("\tb", "\tc"))
+    write_series(study, "sub-01_task-x", random_series(99), RepetitionTime=1)
+    printed = command(study, out, "group", status=2)
+    assert (
+        "sub-01_task-x_timeseries.tsv: the participant level had other data and events" in printed
+    )
+    assert printed.count("events") == 6
+
+
+def test_a_models_settings_repeat_the_participant_level_too(command, out, tmp_path):
+    images = simulate_nback(tmp_path / "in", subjects=3, runs=1, regions=12)
+    command(images.root, out, "participant", "--atlas", images.atlas)
+    command(images.root, out, "group")
+    command(images.root, "again", "all", "--config", out / "group/model-mean_settings.toml")
+    assert tables_of(tmp_path / "again") == tables_of(out)
+
+
+def test_a_report_does_not_outlive_its_tables(command, study, out):
+    options = [study, out, "all", "--analyses", "spn"]
+    command(*options)
+    command(*options, *WITHIN)
+    command(*options)
+    assert ModelResults(out).label == "meanSpn"
+    page = build_report(out)
+    command(*options)
+    assert page.exists()
+    command(*options, "--exclude-participant", 1)
+    assert [*out.glob("**/*report.html"), *out.glob("figures/*"), *out.glob("*/*methods*")] == []
 
 
 def test_group_adopts_the_participants_settings_and_refuses_a_mixture(command, study, out):

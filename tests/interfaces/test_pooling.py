@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from scipy.stats import pearsonr
 
-from nipype_spn.errors import InputError
-from nipype_spn.interfaces import BuildDesign, PoolRuns, WaveletCorrelation
+from nipype_spn.errors import DesignError, InputError
+from nipype_spn.interfaces import BuildDesign, PoolRuns, SPNBuilder, WaveletCorrelation
 from tests.commands import read_tsv
 from tests.studies import EVENTS, random_series, write
 
@@ -46,3 +46,22 @@ def test_plain_files_get_a_design_from_the_subjects_given(tmp_path):
     assert design.to_numpy().tolist() == [
         [name, scale, 54, 30] for scale in (1, 2) for name in "ab"
     ]
+    with pytest.raises(InputError, match="not among the matrices"):
+        BuildDesign(**{**inputs, "matrices": [run.out_files[1:]]}, participant_ids=["ann"]).run()
+
+
+def test_pooling_keeps_what_a_cells_runs_share(tmp_path):
+    np.save("r.npy", np.corrcoef(random_series(0).T))
+    rows = "participant_id;run;age;volumes\nann;1;30;10\nann;2;30;20\nbo;1;40;10\n"
+    pooled = PoolRuns(in_files=["r.npy"] * 3, design_file=write(tmp_path / "rows.csv", rows)).run()
+    design = read_tsv(pooled.outputs.design_file)
+    assert "run" not in design
+    assert design[["age", "volumes"]].to_numpy().tolist() == [[30, 30], [40, 10]]
+
+
+def test_one_scale_is_never_compared_across_bands():
+    design = pd.DataFrame({"participant_id": [1, 2], "scale": 2, "low_hz": [0.0625, 0.25]})
+    design.to_csv("design.tsv", sep="\t", index=False)
+    np.save("r.npy", np.corrcoef(random_series(0).T))
+    with pytest.raises(DesignError, match="as their TRs differ"):
+        SPNBuilder(in_files=["r.npy"] * 2, design_file="design.tsv").run()

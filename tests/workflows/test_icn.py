@@ -206,6 +206,17 @@ def test_the_group_refuses_absent_and_unlike_subjects(study, output, tmp_path):
     assert len(build(exclude_participant=["2", "3", "4"]).inputs.inputnode.component_files) == 5
 
 
+def test_the_group_refuses_events_edited_since(study, output, tmp_path):
+    root = shutil.copytree(study[0], tmp_path / "in")
+    (events,) = root.glob("sub-05/func/*events.tsv")
+    events.write_text(events.read_text().replace("1-back", "0-back"))
+    runs, settings = found(root)
+    with pytest.raises(
+        InputProblems, match=r"^\S+sub-05_task-nback\S+ .* had other events [^\n]+$"
+    ):
+        init_icn_group_wf(runs=runs, settings=settings, output_dir=output)
+
+
 def test_a_run_over_the_motion_threshold_is_left_out_on_record(study, tmp_path):
     root = shutil.copytree(study[0], tmp_path / "in")
     (path,) = root.glob("sub-01/func/*rest*timeseries.tsv")

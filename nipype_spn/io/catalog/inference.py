@@ -60,6 +60,10 @@ BEHAVIOR_TESTS = Output(
         "at": "The cell whose measure was used, for a score that does not vary over cells.",
         "role": "measure: the slope of the score on the measure; control: a term of the model.",
         "q": "The slope's p, adjusted by Benjamini-Hochberg over this score's measures and cells.",
+        "adjusted_estimate": "The slope with weighted cost in the model too, which lessens the "
+        "effect of strength but does not remove it.",
+        "adjusted_p": "Uncorrected p of that slope.",
+        "adjusted_q": "That p, adjusted as q is.",
         "n_subjects": "Subjects with both the score and the measure.",
     },
 )

@@ -61,6 +61,7 @@ RUNS = Output(
         "name": "The start of the run's file names.",
         "kind": "image, series or matrix.",
         "repetition_time": "Repetition time, in seconds.",
+        "blocks": "1 where the run's conditions are blocks of its events.",
         "included": "1 where some cell of the model uses the run.",
         "coverage_file": "The run's coverage table, from the top of the output folder.",
         "snapshot_file": "The run's slices, from the top of the output folder.",

@@ -14,7 +14,14 @@ from nipype_spn.io.icn.tables import read_contrast_table
 from nipype_spn.io.runs import Run
 from nipype_spn.io.stored import read_sidecar
 from nipype_spn.io.study.inspection import collecting
-from nipype_spn.io.study.receipts import RUN_AGAIN, Receipt, refuse_mixture, spell_option
+from nipype_spn.io.study.receipts import (
+    RUN_AGAIN,
+    Receipt,
+    refuse_mixture,
+    require_unchanged,
+    source_stamps,
+    spell_option,
+)
 from nipype_spn.io.writer import file_name
 from nipype_spn.settings import Settings
 
@@ -67,6 +74,7 @@ def subject_record(plan: SubjectPlan, settings: Settings) -> dict[str, Any]:
     """Describe a subject's runs and the options that shape their maps."""
     return {
         "Runs": _names(plan.given),
+        "Stamps": {run.path.name: source_stamps(run) for run in plan.given},
         "Rest": _names(plan.rest),
         "Cells": [
             {"Stem": cell.stem, "Factors": cell.factors, "Runs": _names(cell.runs)}
@@ -83,6 +91,8 @@ def read_receipts(runs: Sequence[Run], output_dir: Path) -> list[SubjectReceipt]
     for subject, own in by_subject(runs).items():
         with collecting(problems):
             receipts.append(_read(own[0], receipt_of(output_dir, subject)))
+            for run in own:
+                require_unchanged(run, receipts[-1].content["Stamps"].get(run.path.name, {}))
     with collecting(problems):
         refuse_mixture(receipts)
     if problems:

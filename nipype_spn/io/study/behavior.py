@@ -17,7 +17,7 @@ from nipype_spn.io.tabular.cells import NUMBER
 from nipype_spn.io.tabular.events import read_trials
 from nipype_spn.io.tabular.subjects import read_subject_table
 from nipype_spn.io.tabular.tables import level_key, numeric_column
-from nipype_spn.settings import Settings
+from nipype_spn.settings import EventSettings, Settings
 from nipype_spn.stats.event_scores import score_events
 
 
@@ -30,8 +30,13 @@ def gather_scores(cells: pd.DataFrame, study: Study, settings: Settings) -> pd.D
         tables.append(_event_scores(study.runs, cells, settings))
     if len(tables) < 2:
         return tables[0] if tables else None
-    keys = [name for name in cells if all(name in table for table in tables)]
-    return tables[0].merge(tables[1], on=keys, how="outer", suffixes=("", "_from_events"))
+    # A score per subject must reach every cell, and not only those that have trials.
+    named = [name for name in cells if any(name in table for table in tables)]
+    merged = cells[named].dropna(axis=1, how="all").drop_duplicates()
+    for table in tables:
+        keys = [name for name in named if name in merged and name in table]
+        merged = merged.merge(table, on=keys, how="outer", suffixes=("", "_from_events"))
+    return merged
 
 
 def _users_scores(
@@ -63,6 +68,19 @@ def _users_scores(
 
 
 def _as_levels(column: pd.Series, levels: pd.Series, path: Path) -> pd.Series:
+    """Respell a user's factor; refuse one whose unknown levels may be the study's, misspelt."""
+    matched = _respelled(column, levels)
+    unknown = set(column[matched.isna()].dropna())
+    if unknown and (absent := set(levels) - set(matched)):
+        raise InputError(
+            f"has {column.name} {in_order(unknown)} but not {in_order(absent)}; spell the levels "
+            "as the study does.",
+            path,
+        )
+    return matched
+
+
+def _respelled(column: pd.Series, levels: pd.Series) -> pd.Series:
     """Respell a factor as the study does; a level that the study lacks becomes missing."""
     if levels.isna().all():
         return column
@@ -72,15 +90,7 @@ def _as_levels(column: pd.Series, levels: pd.Series, path: Path) -> pd.Series:
         return canonical("run" if entity else "", level_key(level).removeprefix(f"{entity}-"))
 
     spelling = {key(level): level for level in levels.unique()}
-    matched = column.map(lambda level: spelling.get(key(level)), na_action="ignore")
-    unknown = set(column[matched.isna()].dropna())
-    if unknown and (absent := set(levels) - set(matched)):
-        raise InputError(
-            f"has {column.name} {in_order(unknown)} but not {in_order(absent)}; spell the levels "
-            "as the study does.",
-            path,
-        )
-    return matched
+    return column.map(lambda level: spelling.get(key(level)), na_action="ignore")
 
 
 def _event_scores(runs: Sequence[Run], cells: pd.DataFrame, settings: Settings) -> pd.DataFrame:
@@ -106,25 +116,42 @@ def _event_scores(runs: Sequence[Run], cells: pd.DataFrame, settings: Settings) 
                 )
             if column is not None:
                 part[name] = numeric_column(trials, column, run.events)
-        # A row that spans a block is no trial, and so no missed answer.
-        part = part[
-            part["response_time"].notna() | (trials["duration"] <= settings.events.block_lag)
-        ]
+        part = part.assign(_type=trials["condition"].map(level_key), _seconds=trials["duration"])
         sitting = (run.participant_id, run.factors.get("session"), run.factors.get("task"))
         seen[sitting] += 1
         number = run.factors.get("run", "")
         parts.append(part.assign(run_order=int(number) if number.isdecimal() else seen[sitting]))
     if not parts:
         raise InputError("--event-scores needs events, and no run has any; pass --bids-dir.")
-    trials = pd.concat(parts, ignore_index=True)
-    for name in factors:
-        trials[name] = _as_levels(trials[name], cells[name], Path("the events"))
+    trials = _scorable(pd.concat(parts, ignore_index=True), settings.events.conditions)
+    trials = trials.assign(**{name: _respelled(trials[name], cells[name]) for name in factors})
     with blaming("the events"):
         return score_events(
             trials.dropna(subset=factors),
             factors=factors,
             miss_penalty=settings.behavior.miss_penalty,
         )
+
+
+def _scorable(rows: pd.DataFrame, conditions: Sequence[str]) -> pd.DataFrame:
+    """Keep the trials: a cue or a block has no answer, and is no miss."""
+    if conditions:
+        wanted = set(map(level_key, conditions))
+        rows = rows[rows["condition"].map(level_key).isin(wanted)]
+    answered = rows[rows["response_time"] > 0]
+    # A missed trial may have run to a time-out, and so be longer than the answered ones.
+    longest = max(EventSettings.block_lag, 2 * answered["_seconds"].to_numpy().max(initial=0))
+    is_trial = rows["_type"].isin(answered["_type"]) & (
+        rows["response_time"].notna() | (rows["_seconds"] <= longest)
+    )
+    if "correct" in rows:
+        is_trial |= rows["correct"].notna()
+    if not is_trial.any():
+        raise InputError(
+            "--event-scores found no answer in the events; check --response-time-column and "
+            "--conditions."
+        )
+    return rows[is_trial]
 
 
 def _warn(message: str) -> None:

@@ -1,6 +1,5 @@
 """Find a study's runs in a derivatives folder or a manifest, each with its companion files."""
 
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -32,10 +31,8 @@ from nipype_spn.io.tabular.manifest import read_manifest
 from nipype_spn.settings import Settings
 from nipype_spn.stats.levels import natural_key
 
-_SUBJECT = re.compile(r"sub-[A-Za-z0-9+]+")
 _NIFTI = (".nii", ".nii.gz")
 _NESTED_FOLDERS = ("", "fmriprep", "xcp_d", "derivatives/fmriprep")
-_RUN_FOLDERS = ("sub-*/", "sub-*/func/", "sub-*/ses-*/", "sub-*/ses-*/func/")
 _NOT_SERIES = ("confounds", "ICA", "MELODIC")
 _ONE_GRID = ("space", "cohort", "res")
 
@@ -76,7 +73,7 @@ def find_runs(input_dir: Path, settings: Settings) -> Study:
             "files in a --manifest.",
             input_dir,
         )
-    present = {f"sub-{file.entities['sub']}" for file in files} | subject_folders(dataset)
+    present = {f"sub-{file.entities['sub']}" for file in files} | dataset.subject_folders()
     subjects, left_out = choose_subjects(present, settings.inputs)
     wanted = set(subjects)
     files = [file for file in files if f"sub-{file.entities['sub']}" in wanted]
@@ -85,7 +82,7 @@ def find_runs(input_dir: Path, settings: Settings) -> Study:
         filters |= _atlas_filter(files, settings.atlas.atlas)
     entities = [file.entities for file in files]
     _check_filters(entities, filters, input_dir)
-    left_out += absences(subjects, entities, subject_files(dataset), filters)
+    left_out += absences(subjects, entities, filters, dataset)
     files = [file for file in files if passes(file.entities, acquisition_filters(filters))]
     named = leading_entities(Path(settings.atlas.atlas or "").name)
     files, problems = one_version_each(files, filters, named.get("space", named.get("tpl")))
@@ -104,25 +101,21 @@ def manifest_of(input_dir: Path, settings: Settings) -> Path | None:
     return settings.inputs.manifest or next((path for path in default if path.exists()), None)
 
 
-def subject_folders(dataset: Dataset) -> set[str]:
-    """Name the subjects that have a folder, be it empty."""
-    return {path.name for path in dataset.roots[-1].glob("sub-*/") if _SUBJECT.fullmatch(path.name)}
-
-
-def subject_files(dataset: Dataset) -> list[BidsFile]:
-    """List the files of every folder that may hold a run."""
-    root = dataset.roots[-1]
-    folders = [root, *(folder for pattern in _RUN_FOLDERS for folder in root.glob(pattern))]
-    return [
-        file for folder in folders for file in dataset.files_in(folder) if "sub" in file.entities
-    ]
+def listed_runs(manifest: Path, settings: Settings, *, open_files: bool = True) -> list[Run]:
+    """Read a manifest, with its columns spelled as the model and the filters spell them."""
+    return read_manifest(
+        manifest,
+        spellings=[*entity_filters(settings.inputs), *settings.model.variables],
+        repetition_time=settings.inputs.repetition_time,
+        open_files=open_files,
+    )
 
 
 def candidate_files(dataset: Dataset, settings: Settings) -> list[BidsFile]:
     """List every version of every run, of the one kind that the settings call for."""
     aroma = "ica_aroma" in (settings.denoise.denoise or ())
     kinds = defaultdict(list)
-    for file in subject_files(dataset):
+    for file in dataset.subject_files():
         desc = file.entities.get("desc")
         if file.suffix == "bold" and file.extension in _NIFTI:
             if desc == ("smoothAROMAnonaggr" if aroma else "preproc"):
@@ -156,19 +149,15 @@ def atlas_label_of(file: BidsFile) -> str | None:
 
 
 def _listed_study(dataset: Dataset, manifest: Path, settings: Settings) -> Study:
-    runs = read_manifest(manifest)
+    runs = listed_runs(manifest, settings)
     present = {run.participant_id for run in runs}
     subjects, left_out = choose_subjects(present, settings.inputs)
     filters, wanted = entity_filters(settings.inputs), set(subjects)
     runs = [run for run in runs if run.participant_id in wanted]
-    entities = [run.entities for run in runs]
+    entities = [run.labels for run in runs]
     _check_filters(entities, filters, manifest)
-    left_out += absences(subjects, entities, [], filters)
-    runs = [
-        replace(run, repetition_time=run.repetition_time or settings.inputs.repetition_time)
-        for run in runs
-        if passes(run.entities, filters)
-    ]
+    left_out += absences(subjects, entities, filters)
+    runs = [run for run in runs if passes(run.labels, filters)]
     return Study(dataset, runs, sorted(present), left_out)
 
 

@@ -1,7 +1,6 @@
 """From the index of every run to the cells of a model, with a record of what is left out."""
 
 import warnings
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -10,25 +9,26 @@ import numpy as np
 import pandas as pd
 
 from nipype_spn.errors import DesignError, InputError, InputProblems, SpnWarning
-from nipype_spn.io.bids import canonical
 from nipype_spn.io.catalog.common import ALL_ANALYSES, Exclusion
 from nipype_spn.io.runs import ENTITY_OF_FACTOR, Run
 from nipype_spn.io.study.inspection import RunPlan, collecting
 from nipype_spn.io.study.selection import in_order
-from nipype_spn.io.tabular.manifest import entity_of
+from nipype_spn.io.study.unmodelled import unmodelled
+from nipype_spn.io.tabular.cells import NUMBER
 from nipype_spn.io.tabular.tables import level_key, unify_levels
-from nipype_spn.settings import ExclusionSettings, Settings
+from nipype_spn.settings import ExclusionSettings, ModelSettings, Settings
 from nipype_spn.signal.caveats import cell_caveats
 from nipype_spn.signal.cells import pool_descriptions, scales_for
 from nipype_spn.signal.modwt import FEWEST_COEFFICIENTS
-from nipype_spn.stats.design import BAND_COLUMNS
+from nipype_spn.stats.design import BAND_COLUMNS, BAND_TOLERANCE
 from nipype_spn.stats.levels import natural_key
 
-# Bands whose edges lie this close count as one, as at TRs of 2.0 and 2.08 s.
-_BAND_TOLERANCE = 0.05
-_POOLED = ("sub", "run", "dir")
-# Subjects may differ in these, as when sessions are named by date; in the others they may not.
-_MAY_DIFFER_BETWEEN_SUBJECTS = ("ses", "acq", "rec", "ce", "cohort", "res", "den", "echo", "part")
+_MANY_SUBJECTS = 3
+# Columns of the tables of matrices and cells, which a manifest's column must not replace.
+_TAKEN = (
+    "name", "total", "runs", "effective_df", "own_energy", "run_mean_fd", "run_censored",
+    *BAND_COLUMNS,
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -52,15 +52,17 @@ class GroupCells:
 
 def group_cells(plans: Sequence[RunPlan], settings: Settings) -> GroupCells:
     """Select each run's matrices for the model, apply the thresholds, and pool the rest."""
-    known = {"condition", *ENTITY_OF_FACTOR, *(name for plan in plans for name in plan.run.factors)}
-    factors = [name for name in settings.model.variables if name in known]
-    problems, parts = _unmodelled([plan.run for plan in plans], factors), []
+    factors, averaged = _roles([plan.run for plan in plans], settings.model)
+    plans = _of_conditions(plans, settings.events.conditions)
+    problems, parts = unmodelled([plan.run for plan in plans], factors, averaged), []
     for plan in plans:
         with collecting(problems):
-            parts.append(_rows_of(plan, factors, settings))
+            parts.append(_rows_of(plan, [*factors, *averaged], settings))
     if problems:
         raise InputProblems(problems)
-    rows = pd.concat(parts, ignore_index=True)
+    rows = pd.concat(parts, ignore_index=True).astype(dict.fromkeys(averaged, float))
+    if "condition" in factors:
+        _require_conditions(rows["condition"], settings.events.conditions)
     for factor in factors:
         rows[factor] = unify_levels(rows[factor])
     if "scale" in rows:
@@ -74,12 +76,52 @@ def group_cells(plans: Sequence[RunPlan], settings: Settings) -> GroupCells:
             "--block-lag."
         )
     if kept["volumes"].isna().any():
+        if kept["volumes"].notna().any():
+            unknown = in_order(kept.loc[kept["volumes"].isna(), "name"])
+            message = f"The volumes of {unknown} are unknown, so all runs weigh equally."
+            warnings.warn(message, SpnWarning, stacklevel=1)
         kept = kept.drop(columns="volumes")
-    cells = pool_descriptions(kept, keys)
+    cells = pool_descriptions(kept, keys, averaged)
     if "scale" in cells:
         for caveat in cell_caveats(cells, factors):
             warnings.warn(caveat, SpnWarning, stacklevel=1)
     return GroupCells(factors, kept, cells, exclusions + _absent_cells(rows, factors))
+
+
+def _roles(runs: Sequence[Run], model: ModelSettings) -> tuple[list[str], list[str]]:
+    """Name the runs' columns that make a cell, and those that are averaged over its runs."""
+    known = {"condition", *ENTITY_OF_FACTOR, *(name for run in runs for name in run.factors)}
+    named = [name for name in model.variables if name in known]
+    for name in set(named).intersection(_TAKEN):
+        raise DesignError(f"{name!r} is a column of the results; rename it in the manifest.")
+    averaged = [
+        name
+        for name in named
+        if name in model.averaged
+        and all(NUMBER.fullmatch(run.factors.get(name, "")) for run in runs)
+    ]
+    return [name for name in named if name not in averaged], averaged
+
+
+def _of_conditions(plans: Sequence[RunPlan], conditions: Sequence[str]) -> Sequence[RunPlan]:
+    """Apply --conditions to the runs that a manifest gives a condition."""
+    stated = [plan.run.factors.get("condition") for plan in plans]
+    if not conditions or not any(stated):
+        return plans
+    if all(stated):
+        _require_conditions(pd.Series(stated), conditions)
+    wanted = set(map(level_key, conditions))
+    pairs = zip(plans, stated, strict=True)
+    return [plan for plan, own in pairs if own is None or level_key(own) in wanted]
+
+
+def _require_conditions(present: pd.Series, conditions: Sequence[str]) -> None:
+    keys = set(map(level_key, present.unique()))
+    if absent := [name for name in conditions if level_key(name) not in keys]:
+        raise DesignError(
+            f"--conditions names {in_order(absent)}, which no run has a matrix of; choose among "
+            f"{in_order(present.unique())}, or run the participant level with it."
+        )
 
 
 def _rows_of(plan: RunPlan, factors: Sequence[str], settings: Settings) -> pd.DataFrame:
@@ -113,42 +155,14 @@ def _rows_of(plan: RunPlan, factors: Sequence[str], settings: Settings) -> pd.Da
             f"has no {lacking[0]}, which the model names; change the model, or filter the run out.",
             run.path,
         )
+    if run.mean_fd is not None:
+        rows = rows.assign(mean_fd=run.mean_fd, run_mean_fd=run.mean_fd)
     return rows.assign(
         participant_id=run.participant_id,
         name=run.stem,
         repetition_time=run.repetition_time,
         **levels,
     )
-
-
-def _unmodelled(runs: Sequence[Run], factors: Sequence[str]) -> list[str]:
-    """Refuse to pool or compare runs that differ in something that the model does not know."""
-    factor_of = {entity_of(factor): factor for run in runs for factor in run.factors}
-    problems = []
-    for key in dict.fromkeys(key for run in runs for key in run.entities):
-        factor = factor_of.get(key, key)
-        if key in _POOLED or factor in factors:
-            continue
-        own = defaultdict(set)
-        for run in runs:
-            own[run.participant_id].add(canonical(key, run.entities.get(key, "none")))
-        values = set().union(*own.values())
-        if len(values) == 1:
-            continue
-        if all(len(each) == 1 for each in own.values()) and key in _MAY_DIFFER_BETWEEN_SUBJECTS:
-            message = (
-                f"Subjects differ in {factor} ({in_order(values)}), which is not in the model."
-            )
-            warnings.warn(message, SpnWarning, stacklevel=1)
-            continue
-        example = min(values, key=natural_key)
-        choose = f"--task-id {example}" if key == "task" else f"--filter {key}={example}"
-        model = f"model it with --within {factor}, or " if key in factor_of else ""
-        problems.append(
-            f"The runs differ in {factor} ({in_order(values)}), which is not in the model; "
-            f"{model}keep one, as with {choose}."
-        )
-    return problems
 
 
 def _on_common_bands(rows: pd.DataFrame) -> pd.DataFrame:
@@ -161,7 +175,7 @@ def _on_common_bands(rows: pd.DataFrame) -> pd.DataFrame:
     while left.any():
         scale, low, high = rows.loc[left, list(BAND_COLUMNS)].value_counts().sort_index().idxmax()
         inside = (
-            left & (np.abs(np.log(rows["low_hz"] / low)) <= np.log1p(_BAND_TOLERANCE)).to_numpy()
+            left & (np.abs(np.log(rows["low_hz"] / low)) <= np.log1p(BAND_TOLERANCE)).to_numpy()
         )
         outside = rows[~rows["name"].isin(rows.loc[inside, "name"])]
         if len(outside):
@@ -252,6 +266,12 @@ def _absent_cells(rows: pd.DataFrame, factors: Sequence[str]) -> list[Exclusion]
         if name in ("condition", *ENTITY_OF_FACTOR)
         and rows.groupby("participant_id")[name].nunique().max() > 1
     ]
+    for name in within:
+        subjects = rows.groupby(name)["participant_id"].unique()
+        if max(map(len, subjects)) > _MANY_SUBJECTS:
+            for level, (subject,) in subjects[subjects.map(len) == 1].items():
+                message = f"Only {subject} has {name} {level}; check that it is not misspelt."
+                warnings.warn(message, SpnWarning, stacklevel=1)
     levels = rows[within].drop_duplicates().itertuples(index=False, name=None) if within else ()
     present = set(rows[["participant_id", *within]].itertuples(index=False, name=None))
     return [

@@ -212,6 +212,8 @@ def _runs_table(
                 "kind": run.kind,
                 "repetition_time": run.repetition_time,
                 **plan.index.iloc[0].reindex(["run_mean_fd", "run_censored"]),
+                **({} if run.mean_fd is None else {"run_mean_fd": run.mean_fd}),
+                "blocks": plan.has_conditions and "condition" not in run.factors,
                 "included": run.stem in used,
                 **{
                     key: path and path.relative_to(output_dir).as_posix()

@@ -12,14 +12,14 @@ import pandas as pd
 from nipype_spn.errors import InputError, InputProblems, SpnError, SpnWarning
 from nipype_spn.io.bids import require_content
 from nipype_spn.io.imaging.atlas import check_atlas
-from nipype_spn.io.imaging.images import read_header
+from nipype_spn.io.imaging.images import RunHeader, read_header
 from nipype_spn.io.runs import Run
 from nipype_spn.io.study.atlas import StudyAtlas, find_atlas, region_arguments
 from nipype_spn.io.study.discovery import Study
 from nipype_spn.io.study.nuisance import NO_DENOISING, blaming, read_displacement, read_nuisance
 from nipype_spn.io.study.selection import in_order
 from nipype_spn.io.tabular.events import read_events
-from nipype_spn.io.tabular.matrices import read_matrix
+from nipype_spn.io.tabular.matrices import read_matrix, require_correlations
 from nipype_spn.io.tabular.series import read_series
 from nipype_spn.settings import DenoiseSettings, Settings
 from nipype_spn.signal.cells import Timing, describe_cells, describe_matrix, plan_cells
@@ -87,7 +87,9 @@ def plan_participants(
         advance()
     if settings.denoise.regress_task != "none" and not any(run.events for run in study.runs):
         problems.append("--regress-task needs events, and no run has any; pass --bids-dir.")
-    return ParticipantPlan(plans, atlas, problems + _foreign_regions(plans))
+    return ParticipantPlan(
+        plans, atlas, problems + _foreign_regions(plans) + _lost_outliers(study.runs)
+    )
 
 
 def _inspect(
@@ -99,6 +101,8 @@ def _inspect(
             require_content(path)
         if run.kind == "matrix":
             matrix = read_matrix(run.path, **region_arguments(atlas and atlas.regions))
+            if {"spn", "subnetworks"} & set(settings.analysis.analyses):
+                require_correlations(matrix.values, run.path, ", or use --analyses cost")
             return RunPlan(run, describe_matrix(run.volumes), matrix.names)
         if run.repetition_time is None:
             raise InputError(
@@ -125,9 +129,7 @@ def _inspect(
     return None
 
 
-def _inspect_image(
-    run: Run, atlas: StudyAtlas | None, settings: Settings, problems: list[str]
-) -> np.ndarray:
+def _checked_header(run: Run) -> RunHeader:
     header = read_header(run.path)
     stated = header.repetition_time or 0
     if not np.isclose(stated, run.repetition_time or 0, rtol=1e-3):
@@ -137,6 +139,13 @@ def _inspect_image(
             SpnWarning,
             stacklevel=1,
         )
+    return header
+
+
+def _inspect_image(
+    run: Run, atlas: StudyAtlas | None, settings: Settings, problems: list[str]
+) -> np.ndarray:
+    header = _checked_header(run)
     with collecting(problems):
         if run.mask is None and not run.path.name.endswith(".dtseries.nii"):
             raise InputError(
@@ -155,6 +164,8 @@ def _inspect_image(
 def _inspect_series(
     run: Run, atlas: StudyAtlas | None, settings: Settings
 ) -> tuple[np.ndarray, Sequence[str]]:
+    if run.path.name.endswith(".ptseries.nii"):
+        _checked_header(run)
     series = read_series(
         run.path,
         **region_arguments(atlas and atlas.regions),
@@ -206,14 +217,25 @@ def _blocks(run: Run, timing: Timing, settings: Settings) -> pd.DataFrame | None
         return None
 
 
+def _lost_outliers(runs: Sequence[Run]) -> list[str]:
+    """Catch a series that may have been censored, as most of the others were."""
+    lacking = [run for run in runs if run.kind == "series" and run.outliers is None]
+    if len(lacking) >= sum(run.outliers is not None for run in runs):
+        return []
+    return [
+        f"{run.path}: has no outliers table, unlike most runs, so the times of its volumes are "
+        "unknown; restore the table."
+        for run in lacking
+    ]
+
+
 def _foreign_regions(plans: Sequence[RunPlan]) -> list[str]:
     """Catch a file whose regions are not those of most of the others."""
     sets = pd.Series([frozenset(plan.names) for plan in plans], dtype=object)
     usual = sets.value_counts().index[0] if plans else frozenset()
     return [
         f"{plan.run.path}: its regions differ from most runs' ({in_order(own ^ usual, 4)}); use "
-        "one "
-        "atlas throughout, or list all of its regions with --atlas-labels."
+        "one atlas throughout, or list all of its regions with --atlas-labels."
         for plan, own in zip(plans, sets, strict=True)
         if own != usual
     ]

@@ -12,10 +12,12 @@ from nipype_spn.errors import InputError
 from nipype_spn.io.catalog.common import EXCLUSIONS
 from nipype_spn.io.stored import read_output
 from nipype_spn.io.study.selection import in_order
-from nipype_spn.io.tabular.matrices import Matrix, read_matrix, write_packed
+from nipype_spn.io.tabular.matrices import Matrix, read_matrix, require_correlations, write_packed
 from nipype_spn.stats.design import BAND_COLUMNS
 from nipype_spn.stats.motion import MotionCorrelation
 from nipype_spn.stats.pooling import fisher_z, pool_correlations, pool_z, row_codes, volumes_of
+
+_OR_APART = ", or one matrix for each cell, as runs are pooled through Fisher z"
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,12 @@ def pool_runs(
     for (subject, *edges_hz), own in rows.groupby(["participant_id", *band], sort=False):
         matrices = np.stack([_aligned(Path(files[row]), names) for row in own.index])
         for cell, members in own.groupby("cell").indices.items():
-            pooled = pool_correlations(matrices[members], weights[own.index[members]])
+            pooled = matrices[members[0]]
+            if len(members) > 1:
+                for row, matrix in zip(own.index[members], matrices[members], strict=True):
+                    require_correlations(matrix[upper], files[row], _OR_APART)
+                pooled = pool_correlations(matrices[members], weights[own.index[members]])
+                _close_gaps(pooled)
             write_packed(paths[cell], Matrix(pooled, tuple(names)))
         for region in np.flatnonzero(np.isnan(matrices).all(axis=2).any(axis=0)):
             lacking[names[region]][subject] = None
@@ -99,6 +106,15 @@ def pool_coefficients(
     means = (sums["value"] / sums["weight"]).reset_index(name="value")
     means.insert(len(keys) + 1, "metric", "mean_coefficient")
     return means
+
+
+def _close_gaps(pooled: np.ndarray) -> None:
+    """Blank regions, the worst first, until any two that remain share a run."""
+    gaps = np.isnan(pooled) & ~np.eye(len(pooled), dtype=bool)
+    while gaps.any():
+        region = gaps.sum(axis=0).argmax()
+        pooled[region] = pooled[:, region] = np.nan
+        gaps[region] = gaps[:, region] = False
 
 
 def _aligned(path: Path, names: list[str]) -> np.ndarray:

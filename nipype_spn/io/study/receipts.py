@@ -1,9 +1,10 @@
 """What the participant level leaves for the group level: a receipt per run."""
 
 import warnings
+import zlib
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,12 @@ from nipype_spn.stats.levels import natural_key
 _SECTIONS = ("denoise", "events", "wavelet")
 # The group level may ask for a part of what these gave.
 _SELECTIONS = ("scale", "frequency", "conditions")
+_CHOICES = {
+    "atlas": ("atlas", "atlas_labels"),
+    "inputs": ("space", "repetition_time", "series_layout"),
+}
+_LABELS = "region labels"
+_STAMPED_BYTES = 2**16
 RUN_AGAIN = "run the participant level for it again"
 
 
@@ -37,6 +44,10 @@ class Receipt:
     atlas: Mapping[str, str] | None
     version: str
     files: Sequence[str]
+    #: From :func:`source_stamps`.
+    stamps: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
+    #: The options that chose the files and the atlas.
+    choices: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
 
     def file(self, ending: str) -> Path | None:
         """Return the run's one file whose name ends so."""
@@ -71,7 +82,47 @@ def receipt_record(run: Run, atlas: StudyAtlas | None, settings: Settings) -> di
         },
         "Atlas": atlas and {"Label": atlas.label, "Fingerprint": atlas.fingerprint},
         "Settings": _shaping_options(settings),
+        "Choices": _choices(settings),
+        "Stamps": source_stamps(run, settings.atlas.atlas_labels),
     }
+
+
+def source_stamps(run: Run, labels: Path | None = None) -> dict[str, Any]:
+    """Stand for what a run's matrices are made from, as far as it is at hand."""
+    files = {
+        "data": run.path,
+        "mask": run.mask,
+        "confounds": run.confounds,
+        "events": run.events,
+        "outliers": run.outliers,
+        _LABELS: labels,
+    }
+    facts = {"TR": run.repetition_time, "start time": run.start_time, "volumes": run.volumes}
+    stamps = {role: _stamp(path) for role, path in files.items() if path and path.is_file()}
+    return stamps | {role: value for role, value in facts.items() if value is not None}
+
+
+def require_unchanged(run: Run, stamps: Mapping[str, Any], labels: Path | None = None) -> None:
+    """Refuse a run whose sources are no longer those that :func:`source_stamps` saw."""
+    now = source_stamps(run, labels)
+    if changed := [role for role, stamp in stamps.items() if now.get(role, stamp) != stamp]:
+        raise InputError(
+            f"the participant level had other {' and '.join(changed)} for it; repeat that level.",
+            run.path,
+        )
+
+
+def _stamp(path: Path) -> str:
+    """Unlike a time stamp, this survives a copy; unlike a checksum, it is quick."""
+    with path.open("rb") as stream:
+        return f"{path.stat().st_size}-{zlib.crc32(stream.read(_STAMPED_BYTES)):08x}"
+
+
+def _choices(settings: Settings) -> dict[str, Any]:
+    options = settings.atlas.as_inputs() | settings.inputs.as_inputs()
+    if Path(options.get("atlas", "")).is_file():
+        options["atlas"] = str(Path(options["atlas"]).absolute())
+    return {name: options[name] for names in _CHOICES.values() for name in names if name in options}
 
 
 def find_receipts(output_dir: Path) -> dict[Path, dict[str, str]]:
@@ -113,6 +164,8 @@ def read_receipt(path: Path) -> Receipt:
         content["Atlas"],
         content["SoftwareVersion"],
         content["Files"],
+        stamps=content.get("Stamps", {}),
+        choices=content.get("Choices", {}),
     )
 
 
@@ -135,12 +188,21 @@ def adopt_settings(
         for name in asked
         if name in given and name not in _SELECTIONS and made.get(name) != asked[name]
     ]
+    if settings.atlas.atlas_labels and receipts[0].stamps and _LABELS not in receipts[0].stamps:
+        clashes.append(
+            f"{receipts[0].path}: was made without --atlas-labels; leave that option out, or run "
+            "the participant level again."
+        )
     if clashes:
         raise InputProblems(clashes)
     if asked["scale"] or asked["frequency"]:
         made |= {"scale": asked["scale"], "frequency": asked["frequency"]}
     made["conditions"] = asked["conditions"] or made["conditions"]
     adopted = Settings.from_options(made)
+    # So that the model's saved settings can repeat the participant level too.
+    for section, names in _CHOICES.items():
+        chosen = {k: v for k, v in receipts[0].choices.items() if k in names and k not in given}
+        settings = replace(settings, **{section: replace(getattr(settings, section), **chosen)})
     return replace(
         settings,
         atlas=replace(settings.atlas, min_coverage=adopted.atlas.min_coverage),

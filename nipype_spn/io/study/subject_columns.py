@@ -8,9 +8,12 @@ import pandas as pd
 from nipype_spn.errors import DesignError, InputError
 from nipype_spn.io.bids import Dataset, require_content
 from nipype_spn.io.study.selection import in_order
+from nipype_spn.io.tabular.cells import column_key
 from nipype_spn.io.tabular.subjects import read_subject_table
-from nipype_spn.io.tabular.tables import unify_levels
+from nipype_spn.io.tabular.tables import level_key, unify_levels
 from nipype_spn.settings import Settings
+from nipype_spn.settings.model import CELL_FACTORS
+from nipype_spn.stats.levels import level_text, match_level
 
 _LEAVE_OUT = "or leave them out with --exclude-participant"
 
@@ -51,6 +54,8 @@ def with_model_columns(
         raise DesignError(
             f"mean_fd is unknown for {in_order(gaps)}; add their confounds, {_LEAVE_OUT}."
         )
+    if settings.inputs.participants_file is not None:
+        _require_agreement(cells, settings.inputs.participants_file, known, settings)
     if not needed:
         return cells
     path = settings.inputs.participants_file or dataset.top_file("participants.tsv")
@@ -62,3 +67,28 @@ def with_model_columns(
         )
     columns = subject_columns(path, list(cells["participant_id"].unique()), needed, known)
     return cells.merge(columns, on="participant_id", how="left")
+
+
+def _require_agreement(
+    cells: pd.DataFrame, path: Path, known: Sequence[str], settings: Settings
+) -> None:
+    """Refuse a participants table that contradicts the manifest in a column of the model."""
+    names = [name for name in settings.model.variables if name in cells]
+    names = [name for name in names if name not in (*CELL_FACTORS, "mean_fd", "volumes")]
+    if not names:
+        return
+    table = read_subject_table(require_content(path), known).set_index("participant_id")
+    table = table.rename(columns=column_key)
+    for name in (name for name in names if column_key(name) in table):
+        stated = cells["participant_id"].map(table[column_key(name)])
+        rows = zip(cells["participant_id"], cells[name].map(level_text), stated, strict=True)
+        if differing := {
+            subject
+            for subject, ours, theirs in rows
+            if pd.notna(theirs) and not match_level(level_key(theirs), [level_key(ours)])
+        }:
+            raise InputError(
+                f"gives another {name} than the manifest for {in_order(differing)}; correct one, "
+                "or remove the column from one.",
+                path,
+            )

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -13,6 +14,8 @@ import numpy as np
 from nipype_spn.errors import InputError
 from nipype_spn.io.tabular.decoding import check_size
 from nipype_spn.io.tabular.tables import listed
+
+_NAMING = re.compile("name|label|roi|region|parcel", re.IGNORECASE)
 
 
 class LabelledArray(NamedTuple):
@@ -84,13 +87,34 @@ def _only_array(variables: Mapping[str, np.ndarray], path: Path) -> LabelledArra
             path,
         )
     values = np.ascontiguousarray(arrays.popitem()[1], dtype=float)
-    texts = [
-        tuple(map(str.strip, array.ravel().tolist()))
-        for array in variables.values()
-        if array.size in values.shape and set(map(type, array.ravel().tolist())) == {str}
-    ]
-    names = texts[0] if len(texts) == 1 else ()
+    names = _names_among(variables, values.shape, path)
     rows, columns = values.shape
     return LabelledArray(
         values, names if len(names) == columns else None, names if len(names) == rows else None
     )
+
+
+def _names_among(
+    variables: Mapping[str, np.ndarray], shape: tuple[int, ...], path: Path
+) -> tuple[str, ...]:
+    """Find the list that names the regions, among others such as their networks."""
+    lists = {}
+    for name, array in variables.items():
+        items = array.ravel().tolist() if array.size in shape else []
+        if set(map(type, items)) == {str}:
+            lists[name] = tuple(map(str.strip, items))
+    lists = {name: own for name, own in lists.items() if len(set(own)) == len(own)} or lists
+    lists = {name: own for name, own in lists.items() if _NAMING.search(name)} or lists
+    if len(set(lists.values())) > 1:
+        raise InputError(
+            f"has several lists that could name the regions ({listed(lists)}); keep one.", path
+        )
+    numbered = [
+        tuple(str(int(label)) for label in array.ravel())
+        for name, array in variables.items()
+        if _NAMING.search(name)
+        and array.dtype.kind in "fiu"
+        and len(np.unique(array)) == array.size in shape
+        and not (array % 1).any()
+    ]
+    return next(iter([*lists.values(), *numbered]), ())

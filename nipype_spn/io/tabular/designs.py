@@ -9,7 +9,13 @@ import pandas as pd
 
 from nipype_spn.errors import DesignError, InputError
 from nipype_spn.io.stored import read_output
-from nipype_spn.io.tabular.matrices import EdgeStack, read_matrices, read_matrix
+from nipype_spn.io.tabular.matrices import (
+    R_ROUNDING,
+    EdgeStack,
+    read_matrices,
+    read_matrix,
+    require_correlations,
+)
 from nipype_spn.io.tabular.subjects import read_subject_table
 from nipype_spn.io.tabular.tables import numeric_column, read_table, unify_levels
 from nipype_spn.io.writer import sidecar_of
@@ -20,8 +26,6 @@ from nipype_spn.stats.pooling import pool_correlations, volumes_of
 
 #: A study with more edge values than this (1 GiB) is held in single precision.
 _MOST_DOUBLES = 2**27
-#: A correlation within this of ±1 is perfect, as far as a file's digits can tell.
-_ROUNDING = 1e-7
 _NUMERIC_KEYS = ("cost_min", "cost_max", "beta_a", "beta_b")
 
 
@@ -68,15 +72,9 @@ def read_cells(
     large = len(in_files) * regions * (regions - 1) // 2 > _MOST_DOUBLES
     edges, names = read_matrices(in_files, dtype=np.float32 if large else np.float64)
     for path, row in zip(in_files, edges, strict=True):
-        size = np.abs(row)
-        if (size > 1 + 10 * _ROUNDING).any():
-            raise InputError(
-                f"has a weight of {row[np.nanargmax(size)]:.4g}, which is no correlation; give "
-                "matrices of r, not of Fisher z or covariance.",
-                path,
-            )
+        require_correlations(row, path)
         if drop_perfect:
-            row[size >= 1 - _ROUNDING] = np.nan
+            row[np.abs(row) >= 1 - R_ROUNDING] = np.nan
     if len(cells) < len(design):
         # In place: cells are in order of first appearance, so row i is spent by the time of cell i.
         weights = volumes_of(design)

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
@@ -29,6 +29,7 @@ _READING = {
     "confounds": ("confounds_file",),
     "outliers": ("outliers_file",),
     "volumes": (),
+    "mean_fd": (),
     "start_time": ("starttime",),
 }
 _ENTITIES = {name: ENTITY_OF_FACTOR[name] for name in ("session", "task", "acquisition", "run")}
@@ -38,12 +39,29 @@ _TAKEN = {"sub", "atlas", "seg", "cond", "band", "stat", "desc", "space", "res",
 Cells = Mapping[str, str]
 
 
-def read_manifest(path: str | Path) -> list[Run]:
+def read_manifest(
+    path: str | Path,
+    *,
+    spellings: Iterable[str] = (),
+    repetition_time: float | None = None,
+    open_files: bool = True,
+) -> list[Run]:
     """Return a run for each row of a manifest, or raise all of its problems together.
 
     The columns are ``file`` (relative to the manifest), ``participant``, ``TR`` for series, any
     factors and covariates, and optionally ``kind``, ``events``, ``confounds``, ``outliers``,
-    ``volumes`` and ``start_time``.
+    ``volumes``, ``mean_fd`` and ``start_time``.
+
+    Parameters
+    ----------
+    path
+        The manifest.
+    spellings
+        Names for the factors whose columns differ from them only in case or spaces.
+    repetition_time
+        The TR of rows that give none.
+    open_files
+        If false, the listed files may be absent, and ``kind`` is not worked out.
     """
     path = Path(path)
     try:
@@ -52,13 +70,15 @@ def read_manifest(path: str | Path) -> list[Run]:
         raise InputProblems([str(error)]) from error
     factors = [name for name in table if name != "file" and name not in _READING]
     entities = _entities(table, factors)
+    spelled = {column_key(name): name for name in spellings}
+    names = {name: spelled.get(column_key(name), name) for name in factors}
     runs, problems = [], _duplicates(table, entities, path)
     for row, record in enumerate(table.to_dict("records")):
         cells = {name: cell for name, cell in record.items() if pd.notna(cell)}
-        reader = _RowReader(cells, path.parent)
-        run = reader.run()
+        reader = _RowReader(cells, path.parent, open_files)
+        run = reader.run(repetition_time)
         problems += [f"{path}: {line_of(table, row)} {problem}" for problem in reader.problems]
-        levels = {name: cells[name] for name in factors if name in cells}
+        levels = {names[name]: cells[name] for name in factors if name in cells}
         runs.append(replace(run, entities=entities[row], factors=levels))
     if problems:
         raise InputProblems(problems)
@@ -151,24 +171,27 @@ def _located(cell: str, folder: Path) -> Path:
 class _RowReader:
     """Turn one row into a run, and note every problem on the way."""
 
-    def __init__(self, cells: Cells, folder: Path) -> None:
-        self._cells, self._folder = cells, folder
+    def __init__(self, cells: Cells, folder: Path, open_files: bool) -> None:
+        self._cells, self._folder, self._open_files = cells, folder, open_files
         self.problems = [
             f"names no {name}; fill it in." for name in ("file", "participant") if name not in cells
         ]
 
-    def run(self) -> Run:
+    def run(self, default_tr: float | None) -> Run:
         """Return the run, which is sound only if there are no problems."""
         file = self._file("file")
         volumes = self._number("volumes", "a whole number above 0", lambda n: n > 0 and n % 1 == 0)
         seconds = f"in seconds, above 0 and up to {LONGEST_TR_SECONDS:g}"
+        kind = self._kind(file if self._open_files else None, default_tr)
+        repetition_time = self._number("TR", seconds, lambda tr: 0 < tr <= LONGEST_TR_SECONDS)
         run = Run(
             path=file or self._folder,
-            kind=self._kind(file),
+            kind=kind,
             entities={},
-            repetition_time=self._number("TR", seconds, lambda tr: 0 < tr <= LONGEST_TR_SECONDS),
+            repetition_time=repetition_time or default_tr,
             start_time=self._number("start_time", "in seconds", lambda t: abs(t) < 3600) or 0.0,
             volumes=None if volumes is None else int(volumes),
+            mean_fd=self._number("mean_fd", "in mm, 0 or more", lambda mm: mm >= 0),
             events=self._file("events"),
             confounds=self._file("confounds"),
             outliers=self._file("outliers"),
@@ -184,7 +207,7 @@ class _RowReader:
         if column not in self._cells:
             return None
         file = _located(self._cells[column], self._folder)
-        if os.path.isfile(file):
+        if os.path.isfile(file) or not self._open_files:
             return file
         cause = (
             "whose content was not fetched; run `datalad get` on it."
@@ -206,7 +229,7 @@ class _RowReader:
             return float(cell)
         return None
 
-    def _kind(self, file: Path | None) -> Literal["series", "matrix"]:
+    def _kind(self, file: Path | None, default_tr: float | None) -> Literal["series", "matrix"]:
         stated = column_key(self._cells.get("kind", "")).replace("_", "").removeprefix("time")
         if stated not in {"", "series", "matrix"}:
             self.problems.append(
@@ -219,7 +242,7 @@ class _RowReader:
             objection = "its kind is series" if stated else _why_not_a_matrix(file)
             if objection is None:
                 return "matrix"
-            if "TR" not in self._cells:
+            if "TR" not in self._cells and default_tr is None:
                 self.problems.append(
                     f"has no TR, which a time series needs; add it in seconds (it is not read as "
                     f"a matrix: {objection})."

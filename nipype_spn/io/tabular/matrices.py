@@ -27,6 +27,9 @@ _ASYMMETRY = 1e-5
 #: From this size on, a lone region of exact zeros in a full matrix is no accident.
 _DENSE_REGIONS = 8
 
+#: A correlation within this of ±1 is perfect, as far as a file's digits can tell.
+R_ROUNDING = 1e-7
+
 
 class Matrix(NamedTuple):
     """Symmetric weights (N, N) and region names; a missing region's row and column are NaN."""
@@ -100,6 +103,17 @@ def read_matrix(
         return matrix
     positions = atlas_positions(labels, count, names, indices, path)
     return Matrix(_spread(values, positions, len(names)), tuple(names))
+
+
+def require_correlations(weights: np.ndarray, path: str | Path, why: str = "") -> None:
+    """Refuse weights beyond ±1; ``why`` ends the remedy."""
+    size = np.abs(weights)
+    if (size > 1 + 10 * R_ROUNDING).any():
+        raise InputError(
+            f"has a weight of {weights.flat[np.nanargmax(size)]:.4g}, which is no correlation; "
+            f"give matrices of r, not of Fisher z or covariance{why}.",
+            path,
+        )
 
 
 def write_packed(path: str | Path, matrix: Matrix) -> Path:

@@ -282,3 +282,24 @@ def test_real_series(shared):
         expected = pd.read_csv(path, sep="\t", float_precision="round_trip")
         assert read_series(path).names == tuple(expected)
         assert_array_equal(read_series(path).values, expected)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        {"names": ["c", "a", "b"], "networks": ["x", "x", "y"]},
+        {"roi_names": ["c", "a", "b"], "colours": ["x", "y", "z"]},
+        {"labels": [30, 10, 20], "sizes": [1, 2, 3]},
+    ],
+)
+def test_a_mat_files_names_are_found_among_its_other_lists(labels):
+    values = np.random.default_rng(0).normal(size=(20, 3))
+    savemat("series.mat", {"data": values, **labels})
+    series = read_series("series.mat", names=list("abc"), indices=[10, 20, 30])
+    np.testing.assert_array_equal(series.values, values[:, [1, 2, 0]])
+
+
+def test_a_mat_file_with_two_lists_of_names_is_refused():
+    savemat("series.mat", {"data": np.ones((20, 2)), "short": ["a", "b"], "long": ["aa", "bb"]})
+    with pytest.raises(InputError, match="several lists"):
+        read_series("series.mat")
