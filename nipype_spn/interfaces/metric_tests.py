@@ -87,13 +87,8 @@ class MetricTests(Stage):
         family = self._given("family", [key for key in keys if key in apart])
         strength = self._strength(table, model)
         name = None if strength is None else self.inputs.adjust_for
-        found = infer_long(
-            table if name is None else table.assign(**{name: strength}),
-            keys=keys,
-            model=model,
-            family=family,
-            adjust_for=name,
-        )
+        table = table if name is None else table.assign(**{name: strength})
+        found = infer_long(table, keys=keys, model=model, family=family, adjust_for=name)
         entities = {"desc": label} if label else None
         tests = replace(inference.METRIC_TESTS, suffix=self.inputs.suffix)
         results = {
@@ -108,7 +103,9 @@ class MetricTests(Stage):
             )
         if path := self._given("behavior_file"):
             scores = read_scores(path, list(table[SUBJECT].unique()))
-            regressions = behavior_tests(table, scores, keys=keys, model=model, family=family)
+            regressions = behavior_tests(
+                table, scores, keys=keys, model=model, family=family, adjust_for=name
+            )
             results["behavior_tests_file"] = out.table(
                 inference.BEHAVIOR_TESTS, regressions, entities
             )

@@ -1,11 +1,14 @@
 """The methods of the cost, subnetwork and intrinsic-network analyses, a sentence at a time."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 from nipype_spn.graph.curves import KERNEL_CURVES, PEAK_METRICS, WEIGHT_METRICS
 from nipype_spn.io.catalog import cost, icn, inference, subnetworks
 from nipype_spn.report import wording as say
 from nipype_spn.report.results import ModelResults
+
+_COMPARTMENTS = {"white_matter": "white matter", "csf": "CSF", "edge": "the brain's edge"}
 
 
 def cost_methods(results: ModelResults) -> Iterator[str]:
@@ -27,10 +30,12 @@ def cost_methods(results: ModelResults) -> Iterator[str]:
         "grid": f"a grid of {grid} costs",
         "monte-carlo": f"{own.cost_samples:,} sampled costs (seed {results.settings.random.seed})",
     }
-    for method, rows in integrals.groupby("method", sort=False):
-        names = say.joined(map(say.metric_name, rows["metric"].unique()))
-        ranges = dict.fromkeys(say.cost_range(row) for row in rows.to_dict("records"))
-        yield f"We computed {names} for {say.joined(ranges)}, using {levels[method]}."
+    alike = defaultdict(list)
+    for (method, metric), rows in integrals.groupby(["method", "metric"], sort=False):
+        ranges = say.joined(dict.fromkeys(map(say.cost_range, rows.to_dict("records"))))
+        alike[method, ranges].append(say.metric_name(metric))
+    for (method, ranges), names in alike.items():
+        yield f"We computed {say.joined(names)} for {ranges}, using {levels[method]}."
     yield (
         "Global efficiency is the mean inverse distance between regions, and local efficiency "
         "that among each region's neighbours [@latora2001; @achard2007]."
@@ -120,15 +125,20 @@ def icn_methods(results: ModelResults) -> Iterator[str]:
             "effects."
         )
     source = "were given as input" if own.icn_group_components else "came from ICA of the rest runs"
-    choice = f"with at most {own.icn_max_artefact:.0%} of their peak in white matter, CSF and the "
-    choice = "chosen in an edited table" if own.icn_network_table else choice + "brain's edge"
+    known = [name for column, name in _COMPARTMENTS.items() if networks[column].notna().any()]
+    choice = f"with at most {own.icn_max_artefact:.0%} of their peak in {say.joined(known)}"
+    choice = "chosen in an edited table" if own.icn_network_table else choice
     yield (
         f"The group's {len(networks)} components {source}; the {(networks['keep'] == 1).sum()} "
         f"{choice} were kept as networks."
     )
+    screened = results.table(icn.MATCHES).reindex(columns=["fast_power"])["fast_power"].notna()
+    fast = (
+        f", less those with over {own.icn_max_fast_power:.0%} of their power above "
+        f"{own.icn_cutoff:g} Hz{'' if screened.all() else ' where time courses were given'},"
+    )
     yield {
-        "match": "Each subject's own components, less those with over "
-        f"{own.icn_max_fast_power:.0%} of their power above {own.icn_cutoff:g} Hz, were matched to "
+        "match": f"Each subject's own components{fast if screened.any() else ''} were matched to "
         f"the networks by spatial correlation (r > {own.icn_min_match:g}).",
         "dual-regression": "Each subject's networks were estimated by dual regression.",
         "group": "The group's maps served for every subject.",

@@ -173,7 +173,7 @@ def _connectivity(results: ModelResults) -> Iterator[str]:
             f"time, and {_BOUNDARIES[wavelet.boundary]}. Connectivity [@achard2007] was "
             f"{_ESTIMATORS[wavelet.estimator]} of two regions' coefficients at {bands}."
         )
-        if "condition" in results.factors:
+        if "condition" in results.factors and results.table(RUNS).get("blocks", pd.Series(1)).any():
             yield (
                 "Each run was transformed whole, and its coefficients were then assigned to "
                 f"conditions, leaving out the first {events.block_lag:g} s of each block"
@@ -206,6 +206,8 @@ def _model(results: ModelResults) -> Iterator[str]:
         results.table(inference.BEHAVIOR_TESTS, "subnetworks")
     ):
         yield "Each behavioural score was regressed on each network measure beside these terms."
+    if "adjusted_p" in results.table(inference.BEHAVIOR_TESTS):
+        yield "Those regressions were repeated with weighted cost as a further covariate."
 
 
 def _described(results: ModelResults) -> str:
@@ -242,7 +244,10 @@ def _networks(results: ModelResults) -> Iterator[str]:
         "the reference level, or of its coefficient."
     )
     if len(results.table(spn.NODE_TESTS)):
-        yield "The same model was fitted to each region's mean wavelet coefficient."
+        free = ", where the subject variance could be negative" * (
+            "random intercept" in _described(results)
+        )
+        yield f"The same terms were tested on each region's mean wavelet coefficient{free}."
 
 
 def _software(results: ModelResults) -> Iterator[str]:

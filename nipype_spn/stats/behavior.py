@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,7 @@ _COLUMNS = [
     "score", "at", "role", "term", "level", "reference", "estimate", "ci_low", "ci_high", "F",
     "df1", "df2", "p", "q", "n_subjects",
 ]  # fmt: skip
+_ADJUSTED = ["adjusted_estimate", "adjusted_p", "adjusted_q"]
 # No formula can name a column with a backquote, so this one is free.
 _MEASURE = "`measure`"
 
@@ -33,6 +35,7 @@ def behavior_tests(
     keys: Sequence[str],
     model: ModelSettings,
     family: Sequence[str] = (),
+    adjust_for: str | None = None,
 ) -> pd.DataFrame:
     """Fit ``score ~ the model's terms + measure`` for every score and every outcome.
 
@@ -41,7 +44,7 @@ def behavior_tests(
 
     Parameters
     ----------
-    table, keys, model, family
+    table, keys, model, family, adjust_for
         As for :func:`~nipype_spn.stats.long_tables.infer_long`.
     scores : DataFrame
         ``participant_id``, any of the model's factors, and numeric scores (text or typed).
@@ -54,24 +57,27 @@ def behavior_tests(
         (for the slope, the ``metric`` key or else ``value``), ``level``, ``reference``,
         ``estimate``, ``ci_low``, ``ci_high``, ``F``, ``df1``, ``df2``, ``p``, ``q``,
         ``n_subjects``, ``p_bonferroni`` and ``q_bonferroni``. ``q`` corrects a score's slopes over
-        the outcomes of a family and over cells.
+        the outcomes of a family and over cells. With ``adjust_for``, ``adjusted_estimate``,
+        ``adjusted_p`` and ``adjusted_q`` are those of the slope with that column in the model too.
     """
     keys = outcome_keys(table, keys)
-    scales = list(widen(table, keys, model))
+    scales = list(widen(table, keys, model, [adjust_for] if adjust_for else []))
     parts = []
     for wide in scales:
         found = [
             tests
             for name, score in match_scores(wide.design, scores, model).items()
-            for tests in _regress_score(wide, score.rename(name), model)
+            for tests in _regress_score(wide, score.rename(name), model, adjust_for)
         ]
         if found:
             tests = pd.concat(found, ignore_index=True).assign(q=np.nan)
             slopes = np.flatnonzero(tests["role"] == "measure")
             for members in positions_by_code(row_codes(tests.iloc[slopes], ["score", *family])):
-                tests.loc[slopes[members], "q"] = fdr(tests["p"].to_numpy()[slopes[members]])
+                for kind in ("", "adjusted_") if adjust_for else ("",):
+                    p = tests[f"{kind}p"].to_numpy()[slopes[members]]
+                    tests.loc[slopes[members], f"{kind}q"] = fdr(p)
             parts.append(tests)
-    return stack_scales(parts, [*keys, *_COLUMNS], len(scales))
+    return stack_scales(parts, [*keys, *_COLUMNS, *_ADJUSTED * bool(adjust_for)], len(scales))
 
 
 def match_scores(design: pd.DataFrame, scores: pd.DataFrame, model: ModelSettings) -> pd.DataFrame:
@@ -137,7 +143,9 @@ def _varying(design: pd.DataFrame, names: Sequence[str]) -> list[str]:
     return [name for name in names if (by_subject[name].nunique() > 1).any()]
 
 
-def _regress_score(wide: Wide, score: pd.Series, model: ModelSettings) -> Iterator[pd.DataFrame]:
+def _regress_score(
+    wide: Wide, score: pd.Series, model: ModelSettings, adjust_for: str | None
+) -> Iterator[pd.DataFrame]:
     design = wide.design
     within = _varying(design, factors_of(design, model.variables))
     # A score repeated over a factor's levels is one observation, not several.
@@ -173,6 +181,14 @@ def _regress_score(wide: Wide, score: pd.Series, model: ModelSettings) -> Iterat
                 )
                 continue
             is_slope = tests["term"] == _MEASURE
+            if adjust_for:
+                tests[_ADJUSTED] = np.nan
+                known &= np.isfinite(cells[adjust_for])
+                # It cannot be fitted for the covariate itself, or for a measure collinear with it.
+                with suppress(DesignError):
+                    beside = tuple(dict.fromkeys([*terms, (adjust_for,)]))
+                    slope = _regress(cells[known], score.iloc[rows][known], beside, model).iloc[-1]
+                    tests.loc[is_slope, _ADJUSTED[:2]] = slope["estimate"], slope["p"]
             tests = tests.assign(
                 term=tests["term"].mask(is_slope, name),
                 role=np.where(is_slope, "measure", "control"),

@@ -10,10 +10,11 @@ import pytest
 
 from nipype_spn import wavelet_coefficients, wavelet_correlation
 from nipype_spn.simulate.nback import simulate_nback
-from tests.commands import group_table, read_tsv
+from tests.commands import costs, group_table, read_tsv
 from tests.studies import (
     EVENTS,
     REGIONS,
+    UPPER,
     random_series,
     series_study,
     tables_of,
@@ -21,16 +22,7 @@ from tests.studies import (
     write_series,
 )
 
-UPPER = np.triu_indices(6, 1)
 WITHIN = ["--within", "condition"]
-
-
-def costs(output, subject="sub-01"):
-    return list(
-        group_table(output, "metrics").query(
-            "metric == 'weighted_cost' and participant_id == @subject"
-        )["value"]
-    )
 
 
 def test_runs_pool_by_volumes_on_fisher_z(command, study, out):
@@ -150,51 +142,32 @@ def test_xcp_d_series_are_re_expanded_from_their_outliers(command, study, out):
     assert costs(out) == pytest.approx([wavelet_correlation(series, 3)[UPPER].mean()])
 
 
-def test_ready_made_matrices_go_straight_to_the_group(command, tmp_path, out):
-    rows, matrices = ["file,participant,drug"], {}
-    for subject in range(1, 7):
-        for drug in ("placebo", "active"):
-            matrices[subject, drug] = np.corrcoef(random_series([subject, len(drug)]).T)
-            np.save(tmp_path / f"{subject}{drug}.npy", matrices[subject, drug])
-            rows.append(f"../{subject}{drug}.npy,{subject},{drug}")
-    folder = write(tmp_path / "in/manifest.csv", "\n".join(rows)).parent
-    assert "--within drug" in command(folder, out, "all", status=2)
-    command(folder, out, "all", "--within", "drug", "--reference", "drug=placebo")
-    change = [
-        np.arctanh(matrices[n, "active"][UPPER]) - np.arctanh(matrices[n, "placebo"][UPPER])
-        for n in range(1, 7)
-    ]
-    np.testing.assert_allclose(group_table(out, "edgetests")["estimate"], np.mean(change, axis=0))
+def test_an_xcp_d_series_that_lost_its_outliers_is_refused(command, study, out):
+    for n in range(2, 7):
+        flags = "framewise_displacement\n" + "0\n" * 120
+        write(study / f"sub-0{n}/func/sub-0{n}_task-x_outliers.tsv", flags)
+    printed = command(study, out, "all", status=2)
+    assert "sub-01_task-x_timeseries.tsv: has no outliers table" in printed
 
 
-def test_headerless_series_take_their_names_from_the_labels(command, tmp_path, out):
-    folder = tmp_path / "in"
-    write(
-        folder / "manifest.tsv",
-        "file\tparticipant\tTR\n" + "".join(f"{n}.1D\t0{n}\t2\n" for n in (1, 2, 3)),
-    )
-    for subject in (1, 2, 3):
-        np.savetxt(folder / f"{subject}.1D", random_series(subject).T)
-    command(folder, out, "all", "--atlas-labels", write(folder / "names.txt", "\n".join(REGIONS)))
-    assert list(group_table(out, "regions")["name"]) == REGIONS
-    assert costs(out) == pytest.approx([wavelet_correlation(random_series(1), 3)[UPPER].mean()])
+def test_a_misspelt_condition_and_a_misnamed_run_are_warned_of(command, study, out):
+    write(study / "sub-02/func/sub-02_task-x_events.tsv", EVENTS.replace("\tb", "\tbb"))
+    write_series(study, "sub-03_task-x_run2", random_series(0))
+    printed = command(study, out, "all", *WITHIN, "--analyses", "spn")
+    assert "Only sub-02 has condition bb" in printed
+    assert "not BIDS: sub-03_task-x_run2_timeseries.tsv" in printed
+    assert "sub-03_task-x_run2_timeseries.tsv" in set(group_table(out, "exclusions")["item"])
 
 
-def test_scores_come_from_a_table_and_from_trials(command, study, out):
-    rows = [
-        f"{onset}\t2\t{'ab'[onset // 60 % 2]}\t{'n/a' if onset == 0 else 0.5}\n"
-        for onset in range(0, 240, 4)
-    ]
-    write(
-        study / "task-x_events.tsv", "onset\tduration\ttrial_type\tresponse_time\n" + "".join(rows)
-    )
-    scores = write(
-        study / "scores.csv", "ID;iq\n" + "".join(f"{n};{90 + n * n},5\n" for n in range(1, 7))
-    )
-    command(study, out, "all", *WITHIN, "--event-scores", "--behavior", scores)
-    first = group_table(out, "scores").query("participant_id == 'sub-01'")
-    assert list(first["iq"]) == [91.5, 91.5]
-    assert list(first["penalized_rt"]) == pytest.approx([(29 * 0.5 + 2) / 30, 0.5])
+def test_topology_is_not_claimed_where_volumes_follow_a_covariate(command, tmp_path, out):
+    rng, study = np.random.default_rng(1), tmp_path / "in"
+    for n in range(1, 25):
+        volumes = 60 + 20 * n
+        series = rng.normal(size=(volumes, 30)) + rng.normal(size=(volumes, 5)).repeat(6, axis=1)
+        write_series(study, f"sub-{n}_task-x", pd.DataFrame(series).add_prefix("r"))
+    write(study / "participants.tsv", "id\tage\n" + "".join(f"{n}\t{n}\n" for n in range(1, 25)))
+    printed = command(study, out, "all", "--analyses", "cost", "--covariates", "age")
+    assert "differ in volumes (80 to 540) and so in noise" in printed
 
 
 def test_all_problems_are_listed_together_before_any_computing(command, study, out):

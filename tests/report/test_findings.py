@@ -16,6 +16,7 @@ def edit(output, suffix, where, **values):
     table = read_tsv(path)
     rows = table.eval(where, engine="python")
     assert rows.any()
+    table = table.assign(**{name: np.nan for name in values if name not in table})
     table.loc[rows, list(values)] = list(values.values())
     write_tsv(path, table)
 
@@ -63,6 +64,20 @@ def test_topology_is_claimed_only_if_nothing_else_explains_it(
     assert "with condition (F(2, 20) = 12.3, p = 0.00020, q = 0.00040)" in line
     assert words in line
     assert ("a change in topology is not shown" not in line) == shown
+
+
+def test_equal_volumes_at_another_tr_are_not_equal_noise(awkward, copied):
+    output, row = copied(awkward), "metric == 'global_efficiency' and term == 'group'"
+    edit(output, "metrictests", row, p=0.0002, q=0.0004)
+    edit(output, "adjustedtests", row, p=1e-5, q=1e-5, p_covariate=0.5)
+    edit(output, "cells", "volumes > 0", effective_df=50.0)
+    edit(output, "cells", "group == 'b'", effective_df=25.0)
+    (line,) = [
+        line
+        for line in headlines(output)
+        if line.startswith("Global efficiency varies with group (")
+    ]
+    assert "effective degrees of freedom (25 to 50)" in line
 
 
 def test_an_uncorrected_p_is_no_finding(awkward, copied):

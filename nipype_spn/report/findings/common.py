@@ -11,6 +11,7 @@ from nipype_spn.report.results import ModelResults
 MOST_NAMED = 3
 #: Levels whose mean volumes differ by a larger share differ in noise too.
 _UNEQUAL_VOLUMES = 0.05
+_AMOUNTS = {"volumes": "volumes", "effective_df": "effective degrees of freedom"}
 
 
 @dataclass(frozen=True)
@@ -48,14 +49,31 @@ def other_cause(results: ModelResults, term: str, strength_p: float) -> str:
     """Name what could move a term's adjusted tests of topology by itself, if anything could."""
     if strength_p <= results.alpha:
         return "strength varies too, and adjusting removes only part of its effect"
-    design = results.scale_design
-    factors = [name for name in term.split(":") if name in results.factors]
-    if "volumes" not in design or not factors:
-        return ""
-    means = design.groupby(factors, observed=True)["volumes"].mean()
-    if not means.max() > (1 + _UNEQUAL_VOLUMES) * means.min():
-        return ""
-    return f"the levels differ in volumes ({means.min():.0f} to {means.max():.0f}) and so in noise"
+    design, names = results.scale_design, term.split(":")
+    factors = [name for name in names if name in results.factors]
+    for column, unit in _AMOUNTS.items():
+        if column not in design or column in names:
+            continue
+        amounts = design[column]
+        spans = (
+            [amounts.groupby([design[name] for name in factors], observed=True).mean()]
+            if factors
+            else []
+        )
+        spans += [_line_ends(design[name], amounts) for name in names if name not in factors]
+        for span in spans:
+            if span.max() > (1 + _UNEQUAL_VOLUMES) * span.min():
+                return (
+                    f"the cells compared differ in {unit} ({span.min():.0f} to {span.max():.0f}) "
+                    "and so in noise"
+                )
+    return ""
+
+
+def _line_ends(covariate: pd.Series, amounts: pd.Series) -> pd.Series:
+    """Return the least-squares amounts at a covariate's lowest and highest value."""
+    ends = covariate.agg(["min", "max"]) - covariate.mean()
+    return (amounts.mean() + ends * amounts.cov(covariate) / covariate.var()).clip(lower=0)
 
 
 def evidence(row: pd.Series, alpha: float) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from nipype_spn.io.catalog import spn
 from nipype_spn.report import wording as say
-from nipype_spn.report.findings.common import Finding
+from nipype_spn.report.findings.common import Finding, with_p
 from nipype_spn.report.results import ModelResults
 
 
@@ -26,6 +26,9 @@ def edge_findings(results: ModelResults, terms: Sequence[str]) -> Iterator[Findi
     for term, rows in own.groupby("term", sort=False):
         counts = dict(zip(rows["network"], rows["edges"], strict=True))
         total, tested, name = sum(counts.values()), rows["tested"].iloc[0], say.term_name(term)
+        if _permuted_within_only(results, term):
+            name += " within subjects"
+            yield from _across_subjects(results, term)
         if not tested:
             yield Finding("Edges", f"No edge could be tested for {name}.")
         elif not total:
@@ -47,6 +50,21 @@ def edge_findings(results: ModelResults, terms: Sequence[str]) -> Iterator[Findi
             f"({own['tested'].max():,} tested; {threshold}).",
             "This does not show that there is no effect: one may be too small for this sample.",
             False,
+        )
+
+
+def _permuted_within_only(results: ModelResults, term: str) -> bool:
+    slopes = [name for name in term.split(":") if name not in results.factors]
+    return results.settings.model.correction != "fdr" and any(map(results.is_within, slopes))
+
+
+def _across_subjects(results: ModelResults, term: str) -> Iterator[Finding]:
+    if count := (with_p(results.table(spn.EDGE_TESTS), [term])["q"] <= results.alpha).sum():
+        yield Finding(
+            "Edges",
+            f"Where subjects are compared too, which the permutations do not do, "
+            f"{say.term_name(term)} is related to {say.counted(count, 'edge')} (false discovery "
+            f"rate, q ≤ {results.alpha:g}).",
         )
 
 

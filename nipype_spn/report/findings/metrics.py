@@ -19,6 +19,7 @@ from nipype_spn.report.findings.common import (
 )
 from nipype_spn.report.results import ModelResults
 
+_APART = "Each measure is fitted on its own, beside the model's terms."
 _NOT_SHOWN = "so a change in topology is not shown"
 
 
@@ -48,12 +49,7 @@ def topology_findings(results: ModelResults, terms: Sequence[str]) -> Iterator[F
         return
     tests = with_adjusted(tests, results.table(inference.ADJUSTED_TESTS), say.OUTCOME)
     tests = tests.dropna(subset="cost_min")
-    several = tests.duplicated(["metric", "term"]).any()
-    names = [
-        say.metric_name(row["metric"]) + f" ({say.cost_range(row)})" * int(several)
-        for row in tests.to_dict("records")
-    ]
-    tests = tests.assign(name=names)
+    tests = tests.assign(name=_measure_names(tests, ["term"]))
     for row in tests[tests["q"] <= alpha].to_dict("records"):
         yield _topology_change(results, row)
     # Terms that leave the same measures unchanged share a sentence.
@@ -98,26 +94,61 @@ def _topology_change(results: ModelResults, row: dict[str, Any]) -> Finding:
 
 
 def behavior_findings(results: ModelResults) -> Iterator[Finding]:
-    """Yield which measures go with each score."""
-    alpha, unrelated = results.alpha, []
+    """Yield which measures go with each score: strength first, as it may explain the others."""
+    alpha, with_strength = results.alpha, set()
     for desc, kind in ((None, "whole-network"), ("subnetworks", "subnetwork")):
-        tests = with_p(results.table(inference.BEHAVIOR_TESTS, desc))
+        tests, unrelated = with_p(results.table(inference.BEHAVIOR_TESTS, desc)), []
         if tests.empty:
             continue
-        for score, rows in tests[tests["role"] == "measure"].groupby("score", sort=False):
-            phrases = [
-                (say.module_metric(row) if desc else say.metric_name(row["metric"]))
-                + ("" if pd.isna(row["at"]) else f" at {row['at']}")
-                + f" (slope {say.number(row['estimate'])}, {say.stated('q', row['q'], alpha)})"
-                for _, row in rows[rows["q"] <= alpha].sort_values("p").iterrows()
-            ]
-            if phrases:
-                text = f"The score {score} is associated with {first_few(phrases)}."
-                detail = "Each measure is fitted on its own, beside the model's terms."
-                yield Finding("Behaviour", text, detail, True)
-            else:
+        slopes = tests[tests["role"] == "measure"]
+        names = [say.module_metric(row) for row in slopes.to_dict("records")] if desc else None
+        slopes = slopes.assign(name=names or _measure_names(slopes, ["score", "at"]))
+        for score, rows in slopes.groupby("score", sort=False):
+            rows = rows[rows["q"] <= alpha].sort_values("p")
+            is_strength = rows["metric"] == say.STRENGTH
+            if rows.empty:
                 unrelated.append(str(score))
+            if is_strength.any():
+                with_strength.add(score)
+                yield Finding(
+                    "Behaviour", f"{_association(rows[is_strength], alpha)}.", _APART, True
+                )
+            if not is_strength.all():
+                yield _topology_association(rows[~is_strength], score in with_strength, alpha)
         if unrelated:
             text = f"No {kind} measure is detectably associated with {say.joined(unrelated, 'or')}"
             yield Finding("Behaviour", f"{text} (q > {alpha:g}).", found=False)
-            unrelated = []
+
+
+def _association(rows: pd.DataFrame, alpha: float) -> str:
+    phrases = [
+        row["name"]
+        + ("" if pd.isna(row["at"]) else f" at {row['at']}")
+        + f" (slope {say.number(row['estimate'])}, {say.stated('q', row['q'], alpha)})"
+        for row in rows.to_dict("records")
+    ]
+    return f"The score {rows['score'].iloc[0]} is associated with {first_few(phrases)}"
+
+
+def _topology_association(rows: pd.DataFrame, with_strength: bool, alpha: float) -> Finding:
+    adjusted = rows.reindex(columns=["adjusted_q"])["adjusted_q"]
+    held, text = int((adjusted <= alpha).sum()), _association(rows, alpha)
+    if adjusted.isna().all():
+        text += ", which could not be adjusted for strength"
+    elif not held:
+        text += ", but not once adjusted for strength"
+    else:
+        text += f", {f'{held} of them ' * (held < len(rows))}also when adjusted for strength"
+        if with_strength:
+            text += "; but it goes with strength too, and adjusting removes only part of its effect"
+    return Finding("Behaviour", f"{text}.", _APART, True if held and not with_strength else None)
+
+
+def _measure_names(tests: pd.DataFrame, apart: Sequence[str]) -> list[str]:
+    """Name each row's measure, with its costs if it was integrated in several ways."""
+    several = tests.duplicated(["metric", *apart]).any()
+    return [
+        say.metric_name(row["metric"])
+        + (f" ({costs})" if several and (costs := say.cost_range(row)) else "")
+        for row in tests.to_dict("records")
+    ]
