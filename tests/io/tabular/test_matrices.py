@@ -59,7 +59,7 @@ FORMS = {
     "label values and a zero corner": BY_VALUE.to_csv(index_label="0"),
     "rows in another order": FRAME.iloc[[2, 0, 1, 4, 3]].to_csv(),
     "both in another order": FRAME.iloc[[2, 0, 1, 4, 3], [2, 0, 1, 4, 3]].to_csv(),
-    "edited": "Title;;;;;\n" + FRAME.to_csv(sep=";", decimal=",", lineterminator="\n;;;;;\n"),
+    "edited": "Title;;;;;\n" + FRAME.to_csv(sep=";", decimal=",").replace("\n", "\n;;;;;\n"),
 }
 
 

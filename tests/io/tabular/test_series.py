@@ -50,7 +50,7 @@ NAMED = {
     "title": "Regional means\n\n" + FRAME.to_csv(index=False),
     "aligned": FRAME.to_string(index=False),
     "NumPy's header": "# " + FRAME.to_csv(sep=" ", index=False),
-    "trailing delimiters": FRAME.to_csv(index=False, lineterminator=",\n") + ",,,,,\n",
+    "trailing delimiters": FRAME.to_csv(index=False).replace("\n", ",\n") + ",,,,,\n",
     "rows": FRAME.T.to_csv(header=False),
     "rows under numbers": FRAME.T.to_csv(index_label="region"),
     "rows under times": FRAME.set_axis(np.arange(30) * 0.72).T.to_csv(),
