@@ -60,14 +60,8 @@ def check_inputs(
     checked = Checked(settings, Study(dataset, [], []))
     problems = checked.problems
     if "icn" in settings.analysis.analyses:
-        from nipype_spn.workflows.icn_inputs import check_icn_study
-        from nipype_spn.workflows.icn_study import adopt_icn_settings
-
-        checked.study = check_icn_study(input_dir, level, settings, problems)
-        if level == "group" and not problems:
-            with collecting(problems):
-                settings = adopt_icn_settings(checked.study.runs, settings, output_dir, given)
-                checked.settings = settings
+        _check_icn(checked, input_dir, output_dir, level, given)
+        settings = checked.settings
     if not matrix_analyses(settings):
         return checked
     if level == "group":
@@ -97,6 +91,25 @@ def check_inputs(
             if not plan.problems:
                 checked.model = check_group(checked.design, regions, settings)
     return checked
+
+
+def _check_icn(
+    checked: Checked, input_dir: Path, output_dir: Path, level: str, given: Collection[str]
+) -> None:
+    from nipype_spn.io.icn.group import adopt_icn_settings, gather_maps
+    from nipype_spn.workflows.icn_inputs import check_icn_inputs, check_icn_model, find_icn_study
+
+    checked.study = study = find_icn_study(input_dir, checked.settings)
+    problems, contrasts = check_icn_inputs(study.runs, checked.settings, level)
+    checked.problems += study.problems + problems
+    if checked.problems:
+        return
+    with collecting(checked.problems):
+        if level == "group":
+            checked.settings = adopt_icn_settings(study.runs, checked.settings, output_dir, given)
+            contrasts = gather_maps(study.runs, checked.settings, output_dir).contrasts
+        if contrasts is not None:
+            checked.model = check_icn_model(study, contrasts, checked.settings)
 
 
 def _without_rest(study: Study, settings: Settings) -> Study:

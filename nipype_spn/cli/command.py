@@ -156,7 +156,8 @@ class Command:
         return failures
 
     def _decompose_subjects(self, runs: Sequence[Run], runner: Runner) -> list[Failure]:
-        from nipype_spn.workflows.icn_study import init_icn_participant_wf, receipt_of
+        from nipype_spn.io.icn.receipts import receipt_of
+        from nipype_spn.workflows.icn_study import init_icn_participant_wf
 
         workflow = init_icn_participant_wf(
             runs=runs, settings=self.settings, output_dir=self.output_dir
@@ -185,8 +186,8 @@ class Command:
                 )
                 files = write_group_files(plan, self.output_dir, folder)
             if "icn" in settings.analysis.analyses:
+                from nipype_spn.io.icn.group import adopt_icn_settings
                 from nipype_spn.workflows.icn_inputs import wired_icn_group
-                from nipype_spn.workflows.icn_study import adopt_icn_settings
 
                 settings = adopt_icn_settings(checked.study.runs, settings, self.output_dir)
                 icn, also = wired_icn_group(

@@ -11,9 +11,10 @@ from nipype_spn.errors import InputError
 from nipype_spn.settings.icn import IcnContrastSettings
 from nipype_spn.signal.denoising import regressor_basis
 
-# In units of the noise's variance. A lone instant event reaches 1e4 or so; a contrast that the
+# In units of the noise's variance. A lone event of 20 ms reaches 1e4 or so; a contrast that the
 # other regressors absorb is far beyond.
 _MAX_VARIANCE = 1e7
+_OVERSAMPLING = 50
 
 
 @dataclass(frozen=True)
@@ -69,10 +70,13 @@ def task_design(
     """
     from nilearn.glm.first_level import compute_regressor
 
+    # nilearn's instant is one fine sample wide; this gives it the area of 1 s at any TR.
+    impulse = _OVERSAMPLING / np.diff(seconds).mean()
     responses = {}
     for name, rows in events.groupby("condition", sort=False):
-        trials = np.array([rows["onset"], rows["duration"], np.ones(len(rows))])
-        responses[str(name)] = compute_regressor(trials, settings.icn_hrf, seconds)[0][kept]
+        trials = np.array([rows["onset"], rows["duration"], np.where(rows["duration"], 1, impulse)])
+        response = compute_regressor(trials, settings.icn_hrf, seconds, oversampling=_OVERSAMPLING)
+        responses[str(name)] = response[0][kept]
     columns = [*responses.values(), regressor_basis(nuisance, ~kept), np.ones(kept.sum())]
     matrix = np.column_stack(columns)
     if len(matrix) <= matrix.shape[1]:

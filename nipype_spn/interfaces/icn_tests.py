@@ -19,7 +19,7 @@ from nipype_spn.io.writer import OutputFolder
 from nipype_spn.settings import ModelSettings
 from nipype_spn.settings.icn import IcnTestSettings
 from nipype_spn.settings.model import CELL_FACTORS
-from nipype_spn.stats.design import prepare_design
+from nipype_spn.stats.design import check_design, prepare_design
 from nipype_spn.stats.long_tables import infer_long
 from nipype_spn.stats.network_weights import (
     bonferroni_within,
@@ -70,18 +70,23 @@ class NetworkTests(Stage):
         if rows.empty:
             raise DesignError("The model has condition, but no map has one; name each map's.")
         found = infer_long(rows, keys=["network", "metric"], model=model)
-        subjects = rows.dropna(subset="value").groupby("network")["participant_id"].nunique()
+        unused = found.exclusions.loc[found.exclusions["kind"] == "subject", "item"]
+        fitted = rows[~rows["participant_id"].isin(unused)].dropna(subset="value")
+        described = check_design(
+            rows[["participant_id", *model.variables]].drop_duplicates(), model
+        )
+        subjects = fitted.groupby("network")["participant_id"].nunique()
         tests = found.tests.drop(columns="q_bonferroni")
         tests["p_bonferroni"] = bonferroni_within(tests, ["term"])
         tests["n"] = tests["network"].map(subjects)
         contrasts = found.contrasts.drop(columns=["p_bonferroni", "q_bonferroni"])
         results = {
             "activation_file": out.table(ACTIVATION, activation),
-            "tests_file": out.table(TESTS, tests),
+            "tests_file": out.table(TESTS, tests, Model=described),
             "contrasts_file": out.table(CONTRASTS, contrasts, _ICN),
         }
         if self._given("behavior_file") is not None:
-            results |= self._behavior(out, weights[weights["condition"].isna()], left_out)
+            results |= self._behavior(out, weights, left_out)
         left_out += found.exclusions.itertuples(index=False, name=None)
         out.table(EXCLUSIONS, pd.DataFrame(left_out, columns=list(EXCLUSIONS.columns)), _ICN)
         return results
@@ -90,10 +95,11 @@ class NetworkTests(Stage):
         self, out: OutputFolder, weights: pd.DataFrame, left_out: list[Exclusion]
     ) -> dict[str, str]:
         model, settings = self._settings(ModelSettings), self._settings(IcnTestSettings)
+        cells = read_numeric_scores(self.inputs.behavior_file, weights, model)
+        weights = weights[weights["condition"].isna()]
         subjects, path = weights["participant_id"].unique(), self.inputs.behavior_file
         wide = weights.groupby(["participant_id", "network"])["value"].mean().unstack()
         wide = wide.loc[subjects, weights["network"].unique()]
-        cells = read_numeric_scores(path, subjects, model)
         accuracies = _accuracy_columns(cells, settings, path)
         controls, parts, used = _controls(weights, model), [], []
         for name, column in cells.items():

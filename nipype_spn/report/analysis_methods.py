@@ -40,6 +40,8 @@ def cost_methods(results: ModelResults) -> Iterator[str]:
         "Global efficiency is the mean inverse distance between regions, and local efficiency "
         "that among each region's neighbours [@latora2001; @achard2007]."
     )
+    if metrics["metric"].str.startswith("distance_").any():
+        yield "The distance measures are weighted: an edge of weight w has length 1 − w."
     built_in = {*KERNEL_CURVES, *PEAK_METRICS, *WEIGHT_METRICS, "distance_local_efficiency"}
     if any(name not in built_in and ":" not in name for name in own.cost_metrics):
         yield "Further measures came from the Brain Connectivity Toolbox [@rubinov2010]."
@@ -121,10 +123,16 @@ def icn_methods(results: ModelResults) -> Iterator[str]:
         yield (
             f"Task runs were smoothed ({own.icn_fwhm:g} mm FWHM) and fitted with {response} "
             "haemodynamic response; each condition was compared with "
-            f"{own.icn_baseline or 'the unmodelled baseline'}, and runs were combined by fixed "
-            "effects."
+            f"{own.icn_baseline or 'the unmodelled baseline'}, and a cell's runs were combined by "
+            "fixed effects."
         )
-    source = "were given as input" if own.icn_group_components else "came from ICA of the rest runs"
+        if own.icn_high_pass:
+            yield (
+                "Where the confounds held no cosine drifts, those slower than "
+                f"{own.icn_high_pass:.2g} Hz were added."
+            )
+    material = "the subjects' given components" if own.icn_component_table else "the rest runs"
+    source = "were given as input" if own.icn_group_components else f"came from ICA of {material}"
     known = [name for column, name in _COMPARTMENTS.items() if networks[column].notna().any()]
     choice = f"with at most {own.icn_max_artefact:.0%} of their peak in {say.joined(known)}"
     choice = "chosen in an edited table" if own.icn_network_table else choice
@@ -136,11 +144,12 @@ def icn_methods(results: ModelResults) -> Iterator[str]:
     fast = (
         f", less those with over {own.icn_max_fast_power:.0%} of their power above "
         f"{own.icn_cutoff:g} Hz{'' if screened.all() else ' where time courses were given'},"
-    )
+    ) * bool(screened.any())
     yield {
-        "match": f"Each subject's own components{fast if screened.any() else ''} were matched to "
+        "match": f"Each subject's own components{fast} were matched to "
         f"the networks by spatial correlation (r > {own.icn_min_match:g}).",
-        "dual-regression": "Each subject's networks were estimated by dual regression.",
+        "dual-regression": f"Each subject's maps were estimated by dual regression and{fast} "
+        f"kept where they correlated with the group's (r > {own.icn_min_match:g}).",
         "group": "The group's maps served for every subject.",
     }[own.icn_method]
     yield (

@@ -8,24 +8,16 @@ from dataclasses import dataclass
 import pandas as pd
 
 from nipype_spn.errors import SpnWarning
-from nipype_spn.io.catalog import cost, inference, spn, subnetworks
-from nipype_spn.io.catalog.common import EXCLUSIONS
+from nipype_spn.io.catalog import cost, icn, inference, spn, subnetworks
 from nipype_spn.io.catalog.participant import RUNS
 from nipype_spn.io.versions import library_versions
 from nipype_spn.report import wording as say
 from nipype_spn.report.analysis_methods import cost_methods, icn_methods, subnetwork_methods
+from nipype_spn.report.data_methods import data_methods
 from nipype_spn.report.references import references
 from nipype_spn.report.results import ModelResults
 from nipype_spn.stats.design import check_design
 
-_STRATEGIES = {
-    "simple": "24 motion terms, the mean white-matter and CSF signals, and cosine drifts",
-    "scrubbing": "24 motion terms, the white-matter and CSF signals with their derivatives and "
-    "squares, and cosine drifts",
-    "compcor": "24 motion terms, anatomical CompCor components, and cosine drifts",
-    "ica_aroma": "the white-matter and CSF signals and cosine drifts, after ICA-AROMA",
-    "all": "every column of the confounds table",
-}
 _BOUNDARIES = {
     "reflection": "each series was reflected at its ends",
     "drop": "those affected by the ends of a series were left out",
@@ -60,8 +52,8 @@ class Methods:
 def write_up(results: ModelResults) -> Methods:
     """Describe what was done for a model."""
     sources = (
-        _data, _connectivity, _model, _networks, cost_methods, subnetwork_methods, icn_methods,
-        _software,
+        data_methods, _connectivity, _model, _networks, cost_methods, subnetwork_methods,
+        icn_methods, _software,
     )  # fmt: skip
     known, keys = references(), set()
 
@@ -91,72 +83,6 @@ def _as_markdown(text: str) -> str:
     return re.sub(
         r"[\\`*\[\]$&~]|<(?! )|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", " ".join(text.split())
     )
-
-
-def _data(results: ModelResults) -> Iterator[str]:
-    runs, settings = results.table(RUNS), results.settings
-    if runs.empty:
-        return
-    runs = runs[runs["included"] == 1]
-    kinds, times = set(runs["kind"]), sorted(runs["repetition_time"].dropna().unique())
-    span = " to ".join(f"{time:g}" for time in dict.fromkeys(times[:1] + times[-1:]))
-    yield (
-        f"We analysed {say.counted(len(runs), 'run')} of {say.counted(results.subjects, 'subject')}"
-        + (f" (repetition time {span} s)." if times else ".")
-    )
-    regions = say.counted(len(results.regions), "region")
-    named = pd.concat([runs["name"], runs["coverage_file"].dropna().map(str)]).str.extract(
-        "_atlas-([A-Za-z0-9]+)"
-    )[0]
-    if named.notna().any():
-        regions += f" of the {named.dropna().iloc[0]} atlas"
-    if "image" in kinds:
-        yield (
-            f"The preprocessed signal was averaged within {regions}; a region with less than "
-            f"{settings.atlas.min_coverage:.0%} of its voxels covered was treated as missing."
-        )
-    if "series" in kinds:
-        yield f"Time series of {regions} were given as input."
-    if "matrix" in kinds:
-        yield f"Connectivity matrices of {regions} were given as input."
-    if kinds != {"matrix"}:
-        yield from _denoising(results, kinds)
-    limits = settings.exclusions
-    if limits.max_mean_fd is not None:
-        limit = f"{limits.max_mean_fd:g} mm"
-        yield f"Runs with a mean framewise displacement above {limit} were excluded."
-    if limits.max_scrubbed is not None:
-        limit = f"{100 * limits.max_scrubbed:g}%"
-        yield f"Runs with over {limit} of their volumes censored were excluded."
-    left_out = results.table(EXCLUSIONS).reindex(columns=["kind", "item"])
-    counts = left_out.groupby("kind")["item"].nunique()
-    counted = [
-        say.counted(counts[k], k) for k in ("subject", "run", "cell", "region") if k in counts
-    ]
-    if counted:
-        yield f"We left {say.joined(counted)} out of some or all analyses."
-
-
-def _denoising(results: ModelResults, kinds: set[str]) -> Iterator[str]:
-    own = results.settings.denoise
-    choices = own.denoise or (("simple",) if "image" in kinds else ("none",))
-    if choices == ("none",):
-        yield "No confounds were regressed out here."
-    else:
-        named = [_STRATEGIES.get(choice, choice) for choice in choices]
-        which = "the images' series" if own.denoise is None and "series" in kinds else "each series"
-        yield f"From {which} we regressed out {say.joined(named)}."
-    if own.regress_task != "none":
-        shape = "canonical" if own.regress_task == "hrf" else "finite impulse"
-        yield f"Evoked activity was removed with a {shape} response model."
-    strict = "scrubbing" in choices
-    if strict or own.fd_threshold is not None:
-        limit = 0.5 if own.fd_threshold is None else own.fd_threshold
-        yield (
-            f"Volumes with a framewise displacement above {limit:g} mm"
-            + " or a standardised DVARS above 1.5, and stretches of under 5 volumes," * strict
-            + " were censored: interpolated linearly for filtering, and left out of correlations."
-        )
 
 
 def _connectivity(results: ModelResults) -> Iterator[str]:
@@ -213,7 +139,7 @@ def _model(results: ModelResults) -> Iterator[str]:
 def _described(results: ModelResults) -> str:
     """Return the line in which the statistics name their error model."""
     if results.design.empty:
-        return ""
+        return results.sidecar(icn.TESTS).get("Model", "")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SpnWarning)  # They are on record already.
         return check_design(results.design, results.settings.model)

@@ -14,48 +14,15 @@ from nipype_spn.interfaces.sinks import Publish
 from nipype_spn.io.icn.group import (
     GroupMaps,
     absent_data,
-    adopt_icn_settings,
-    cell_problems,
     gather_maps,
-    icn_subjects,
-    own_file_problems,
-    own_tables,
 )
-from nipype_spn.io.icn.plan import SubjectPlan, inspect_subjects, plan_subjects
+from nipype_spn.io.icn.plan import SubjectPlan, plan_subjects
 from nipype_spn.io.icn.receipts import receipt_of, subject_record
 from nipype_spn.io.icn.tissues import fmriprep_tissue_files
 from nipype_spn.io.runs import ENTITY_OF_FACTOR, Run
-from nipype_spn.io.study.inspection import collecting
 from nipype_spn.settings import Settings
 from nipype_spn.workflows.icn import RUN_MEMORY_GB, init_icn_wf, stage
 from nipype_spn.workflows.participant import keeping_sidecars
-
-__all__ = [
-    "adopt_icn_settings",
-    "check_icn_inputs",
-    "icn_subjects",
-    "init_icn_group_wf",
-    "init_icn_participant_wf",
-    "receipt_of",
-]
-
-
-def check_icn_inputs(runs: Sequence[Run], settings: Settings, level: str) -> list[str]:
-    """List every problem that can be found without reading a run's voxels."""
-    problems = own_file_problems(runs, settings)
-    # One task of a job array may get a subject who lacks rest or task; the group puts it on record.
-    if level != "participant" or not settings.inputs.participant_label:
-        problems += absent_data(runs, settings)
-    if level == "group":
-        return problems
-    run_problems, rows = inspect_subjects(runs, settings)
-    problems += run_problems
-    if level == "all" and not problems:
-        with collecting(problems):
-            own = own_tables(runs, settings)[0]
-            if own is not None or rows:
-                problems += cell_problems(pd.DataFrame(rows) if own is None else own, settings)
-    return problems
 
 
 def init_icn_participant_wf(

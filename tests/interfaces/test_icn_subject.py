@@ -8,7 +8,9 @@ from nilearn.glm import compute_fixed_effects
 from nilearn.glm.first_level import FirstLevelModel, compute_regressor
 
 from nipype_spn.errors import InputError, SpnWarning
+from nipype_spn.icn.glm import task_design
 from nipype_spn.interfaces import SubjectICA, TaskContrasts
+from nipype_spn.settings.icn import IcnContrastSettings
 from tests.commands import read_tsv
 from tests.icn.planted import recovery, save, sparse_maps
 
@@ -121,3 +123,12 @@ def test_rest_runs_are_joined_across_grids_without_their_broken_voxels(tmp_path)
     assert list(np.flatnonzero(~maps.any(axis=1))) == [0, 1]
     assert recovery(truth[2:], maps[2:]).min() > 0.95
     assert list(read_tsv(outputs.mixing_file).groupby("run")["time"].max()) == [78, 39]
+
+
+@pytest.mark.parametrize("step", [0.8, 2.0])
+def test_an_instant_event_counts_as_one_second_at_any_tr(step):
+    seconds, onsets = np.arange(0, 300, step), np.arange(10.0, 280, 17)
+    events = pd.DataFrame({"onset": onsets, "duration": 0.0, "condition": "go"})
+    everything, nothing = np.ones(len(seconds), bool), np.empty((len(seconds), 0))
+    design = task_design(events, seconds, everything, nothing, IcnContrastSettings())
+    assert design.matrix[:, 0].sum() * step == pytest.approx(len(onsets), rel=0.02)

@@ -80,6 +80,14 @@ def test_equal_volumes_at_another_tr_are_not_equal_noise(awkward, copied):
     assert "effective degrees of freedom (25 to 50)" in line
 
 
+def test_a_weighted_measure_is_no_evidence_of_topology(awkward, copied):
+    output = copied(awkward)
+    edit(output, "metrictests", "metric == 'local_efficiency'", metric="distance_cost", p=0, q=0)
+    lines = [line for line in headlines(output) if line.startswith("Distance cost varies")]
+    assert lines
+    assert all(line.endswith("no test of topology alone.") for line in lines)
+
+
 def test_an_uncorrected_p_is_no_finding(awkward, copied):
     output = copied(awkward)
     edit(output, "metrictests", "metric == 'local_efficiency'", p=0.0009, q=0.0018)

@@ -122,7 +122,8 @@ def test_the_methods_follow_the_settings(imaged, awkward, intrinsic):
     assert "significance level was 0.001" in text
     assert "We left 1 subject out" in text
     assert not re.search("wavelet|Louvain|confounds", text)
-    assert "The group's 8 components came from ICA" in methods(intrinsic)
+    for words in ("8 components came from ICA", "24 motion terms", "random intercept per subject"):
+        assert words in methods(intrinsic)
 
 
 def test_the_methods_give_the_versions_on_record(intrinsic, copied):
@@ -156,3 +157,13 @@ def test_one_subject_with_a_missing_region_and_no_terms_is_described(tmp_path):
     assert "1 subject, 8 regions. The model has no terms" in text
     assert " of 21 edges" in text
     assert not re.search(r"[ >](nan|None)[ <,.]", text.partition("</main>")[0])
+
+
+def test_modules_too_small_to_measure_leave_a_report(tmp_path):
+    regions = write_matrices(tmp_path / "in", list("abcd"), ["x", "y"], 6, 0)
+    analyse(
+        "in", "out", "all", "--within", "condition", "--analyses", "subnetworks",
+        "--atlas-labels", write_tsv(tmp_path / "regions.tsv", regions),
+        "--partition-column", "module", "--n-permutations", 20,
+    )  # fmt: skip
+    assert "Tests of the subnetwork metrics" in (tmp_path / "out/report.html").read_text()

@@ -11,18 +11,15 @@ import pytest
 
 from nipype_spn.errors import InputProblems
 from nipype_spn.icn.matching import spatial_correlation
+from nipype_spn.io.icn.group import adopt_icn_settings
+from nipype_spn.io.icn.receipts import receipt_of
 from nipype_spn.io.study.discovery import find_runs
 from nipype_spn.report import headlines
 from nipype_spn.settings import Settings
 from nipype_spn.simulate.icn import simulate_icn_study
 from nipype_spn.workflows import init_icn_wf
-from nipype_spn.workflows.icn_study import (
-    adopt_icn_settings,
-    check_icn_inputs,
-    init_icn_group_wf,
-    init_icn_participant_wf,
-    receipt_of,
-)
+from nipype_spn.workflows.icn_inputs import check_icn_inputs
+from nipype_spn.workflows.icn_study import init_icn_group_wf, init_icn_participant_wf
 from tests.commands import group_table, read_tsv, run_command
 from tests.icn.planted import recovery
 from tests.studies import tables_of
@@ -51,6 +48,10 @@ def volumes(path, truth):
 def found(root, **options):
     settings = Settings.from_options({"analyses": "icn", **options})
     return find_runs(root, settings).runs, settings
+
+
+def problems_of(*arguments):
+    return check_icn_inputs(*arguments)[0]
 
 
 def results(workflow, folder):
@@ -167,7 +168,7 @@ def test_a_lab_can_enter_with_melodic_folders_and_its_own_maps(study, output, tm
         "within": "condition",
     }
     settings = Settings.from_options(options)
-    assert check_icn_inputs([], settings, "all") == []
+    assert problems_of([], settings, "all") == []
     written = results(init_icn_group_wf(runs=[], settings=settings, output_dir=tmp_path), tmp_path)
     pd.testing.assert_frame_equal(
         read_tsv(written["icntests.tsv"]), group_table(output, "icntests")
@@ -179,12 +180,12 @@ def test_every_problem_is_listed_before_computing(study, tmp_path):
     next(root.glob("sub-01/func/*events.tsv")).unlink()
     next(root.glob("sub-02/func/*rest*timeseries.tsv")).unlink()
     next(root.glob("sub-03/func/*nback*mask.nii.gz")).write_text("spoiled")
-    problems = check_icn_inputs(*found(root, icn_group_components="absent.nii"), "all")
+    problems = problems_of(*found(root, icn_group_components="absent.nii"), "all")
     causes = ["absent.nii: is not a file", "no events table", "no *_desc-confounds", "corrupt"]
     assert [cause in problem for cause, problem in zip(causes, problems, strict=True)] == [True] * 4
-    assert "no rest run" in check_icn_inputs(*found(root, task_id="nback"), "group")[0]
-    assert "122 degrees" in check_icn_inputs(*found(study[0], icn_components=130), "all")[0]
-    assert "have no session" in check_icn_inputs(*found(study[0], within="session"), "all")[0]
+    assert "no rest run" in problems_of(*found(root, task_id="nback"), "group")[0]
+    assert "122 degrees" in problems_of(*found(study[0], icn_components=130), "all")[0]
+    assert "have no session" in problems_of(*found(study[0], within="session"), "all")[0]
 
 
 def test_the_group_refuses_absent_and_unlike_subjects(study, output, tmp_path):
@@ -254,7 +255,7 @@ def test_runs_are_combined_and_sessions_kept_apart(study, tmp_path):
         "icn_group_components": study[1].reference_files,
         "icn_method": "group",
     }
-    assert "differ in session (a, b)" in check_icn_inputs(*found(root, **options), "all")[0]
+    assert "differ in session (a, b)" in problems_of(*found(root, **options), "all")[0]
     runs, settings = found(root, within="session", covariates="mean_fd", **options)
     workflow = init_icn_participant_wf(runs=runs, settings=settings, output_dir=tmp_path / "out")
     workflow.base_dir = str(tmp_path)
@@ -283,3 +284,9 @@ def test_rest_serves_the_networks_and_task_both_analyses(study, command, tmp_pat
     together = tables_of(out)
     command(root, "out", "group", *options)
     assert tables_of(out) == together
+
+
+def test_the_model_is_checked_before_any_run_is_fitted(study, command):
+    options = [study[0], "out", "all", "--preset", "gordon2012", "--dry-run"]
+    assert "reference condition=1-back; 8 subjects" in command(*options, "--covariates", "mean_fd")
+    assert "not a level" in command(*options, "--reference", "condition=0back", status=2)

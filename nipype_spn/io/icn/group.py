@@ -10,7 +10,7 @@ import pandas as pd
 from nipype_spn.errors import InputError, InputProblems, SpnWarning
 from nipype_spn.io.catalog.common import Exclusion
 from nipype_spn.io.catalog.icn import COMPONENTS, MIXING
-from nipype_spn.io.icn.maps import open_maps
+from nipype_spn.io.icn.own_maps import own_tables
 from nipype_spn.io.icn.plan import SCOPE, by_subject, is_rest, needed_runs
 from nipype_spn.io.icn.receipts import (
     SubjectReceipt,
@@ -18,16 +18,8 @@ from nipype_spn.io.icn.receipts import (
     check_coverage,
     read_receipts,
 )
-from nipype_spn.io.icn.tables import (
-    melodic_image,
-    read_component_table,
-    read_contrast_table,
-    read_mixing,
-    read_network_table,
-)
 from nipype_spn.io.runs import ENTITY_OF_FACTOR, Run
 from nipype_spn.io.study.inspection import collecting
-from nipype_spn.io.tabular.subjects import match_subject
 from nipype_spn.io.tabular.tables import level_key, listed, unify_levels
 from nipype_spn.io.writer import file_name
 from nipype_spn.settings import Settings
@@ -47,65 +39,6 @@ class GroupMaps:
     components: pd.DataFrame
     rest: list[Run]
     exclusions: list[Exclusion]
-
-
-def own_tables(
-    runs: Sequence[Run], settings: Settings
-) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
-    """Read the lab's tables of contrasts and of components, for the subjects asked for."""
-    icn, known = settings.icn, list(by_subject(runs))
-    contrasts = components = None
-    if icn.icn_contrast_table is not None:
-        contrasts = read_contrast_table(icn.icn_contrast_table, known)
-        known = list(dict.fromkeys([*known, *contrasts["participant_id"]]))
-        contrasts = _asked_for(contrasts, settings, icn.icn_contrast_table)
-    if icn.icn_component_table is not None:
-        step = settings.inputs.repetition_time
-        components = read_component_table(icn.icn_component_table, known, step)
-        components = _asked_for(components, settings, icn.icn_component_table)
-    return contrasts, components
-
-
-def _asked_for(table: pd.DataFrame, settings: Settings, path: Path) -> pd.DataFrame:
-    subjects, inputs = list(table["participant_id"].unique()), settings.inputs
-    wanted = {match_subject(label, subjects) for label in inputs.participant_label or subjects}
-    wanted -= {match_subject(label, subjects) for label in inputs.exclude_participant}
-    if not wanted - {None}:
-        raise InputError("has none of the subjects asked for; check the labels.", path)
-    return table[table["participant_id"].isin(wanted)]
-
-
-def icn_subjects(runs: Sequence[Run], settings: Settings) -> list[str]:
-    """List the subjects who have task data: those whom the participants table must describe."""
-    contrasts = own_tables(runs, settings)[0]
-    if contrasts is not None:
-        return list(contrasts["participant_id"].unique())
-    return list(by_subject([run for run in runs if not is_rest(run, settings)]))
-
-
-def own_file_problems(runs: Sequence[Run], settings: Settings) -> list[str]:
-    """Check every file that the options name, by its header."""
-    icn, problems = settings.icn, []  # type: ignore[var-annotated]
-    contrasts = components = None
-    with collecting(problems):
-        contrasts, components = own_tables(runs, settings)
-    single = [*icn.icn_white_matter, *icn.icn_csf]
-    if contrasts is not None:
-        single += [*contrasts["file"], *contrasts["mask"].dropna().unique()]
-    for path in [*single, *icn.icn_reference_maps]:
-        with collecting(problems):
-            if open_maps(path)[2] > 1 and path in single:
-                raise InputError("holds several volumes; give one 3D map per file.", path)
-    for row in [] if components is None else components.itertuples():
-        with collecting(problems):
-            count = open_maps(row.file)[2]
-            if row.mixing is not None:
-                read_mixing(row.mixing, count, row.repetition_time)
-    with collecting(problems):
-        counts = [open_maps(melodic_image(path))[2] for path in icn.icn_group_components]
-        if icn.icn_network_table is not None:
-            read_network_table(icn.icn_network_table, sum(counts) or None)
-    return problems
 
 
 def absent_data(runs: Sequence[Run], settings: Settings) -> list[str]:
@@ -156,13 +89,13 @@ def cell_problems(contrasts: pd.DataFrame, settings: Settings) -> list[str]:
 
 def gather_maps(runs: Sequence[Run], settings: Settings, output_dir: Path) -> GroupMaps:
     """Find every subject's contrast maps and components; raise all problems together."""
-    contrasts, components = own_tables(runs, settings)
+    contrasts, components, exclusions = own_tables(runs, settings)
     receipts = read_receipts(needed_runs(runs, settings), output_dir)
     if receipts:
         settings = adopt_options(receipts[0], settings)
     settings = _with_method(runs, settings)
     subjects, problems = by_subject(needed_runs(runs, settings)), []  # type: ignore[var-annotated]
-    tables, rest, exclusions = [], [], []
+    tables, rest = [], []
     for receipt in receipts:
         own = subjects.get(receipt.participant_id, [])
         with collecting(problems):
@@ -180,9 +113,14 @@ def gather_maps(runs: Sequence[Run], settings: Settings, output_dir: Path) -> Gr
         components = components.assign(reduced=components["file"])
     if contrasts is None and not tables and not problems:
         problems.append("No task run is left; loosen --max-mean-fd and --max-scrubbed.")
+    if "run" not in settings.model.variables and any("run" in table for table in tables):
+        problems.append(
+            "The runs' contrasts were kept apart for a model with run; repeat the participant "
+            "level with this model, which combines them."
+        )
     if problems:
         raise InputProblems(problems)
-    contrasts = _chosen(pd.concat(tables) if contrasts is None else contrasts, settings)
+    contrasts = chosen_conditions(pd.concat(tables) if contrasts is None else contrasts, settings)
     if problems := cell_problems(contrasts, settings):
         raise InputProblems(problems)
     return GroupMaps(settings, contrasts, components, rest, exclusions)
@@ -232,7 +170,7 @@ def _components(
     return pd.DataFrame(rows, columns=_COMPONENT_COLUMNS, dtype=object)
 
 
-def _chosen(contrasts: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+def chosen_conditions(contrasts: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     """Keep the conditions asked for; their mean is then taken anew."""
     contrasts = contrasts.reset_index(drop=True)
     conditions = contrasts["condition"] = unify_levels(contrasts["condition"])

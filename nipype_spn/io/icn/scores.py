@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from nipype_spn.errors import DesignError, InputError
+from nipype_spn.io.study.behavior import cell_key
 from nipype_spn.io.tabular.subjects import read_subject_table
 from nipype_spn.io.tabular.tables import listed, numeric_column, read_table
 from nipype_spn.settings.model import CELL_FACTORS, ModelSettings
@@ -42,13 +43,22 @@ def with_participants(
 
 
 def read_numeric_scores(
-    path: str | Path, subjects: Sequence[str], model: ModelSettings
+    path: str | Path, weights: pd.DataFrame, model: ModelSettings
 ) -> pd.DataFrame:
-    """Read the numeric scores, indexed by subject, with a row per cell where the table has them."""
+    """Read the scores of the cells that have weights, indexed by subject."""
+    subjects = weights["participant_id"].unique()
     table = read_subject_table(path, subjects, cell_columns=CELL_FACTORS)
+    shared = [name for name in CELL_FACTORS if name in table and name in weights]
+    if factors := [name for name in shared if weights[name].notna().any()]:
+        analysed = _cells(
+            weights.dropna(subset=factors).drop_duplicates(["participant_id", *factors]), factors
+        )
+        table = table.dropna(subset=factors)
+        table = table[_cells(table, factors).isin(analysed)]
     if table.empty:
         raise InputError(
-            f"names none of the subjects ({listed(subjects)}); spell them alike.", path
+            f"has no row for the cells of these subjects ({listed(subjects)}); spell them alike.",
+            path,
         )
     names = table.columns.drop(["participant_id", *CELL_FACTORS, *model.variables], errors="ignore")
     numeric = [name for name in names if pd.to_numeric(table[name], errors="coerce").notna().any()]
@@ -56,3 +66,8 @@ def read_numeric_scores(
         raise InputError("has no numeric column outside the model; add a score.", path)
     scores = pd.DataFrame({name: numeric_column(table, name, path) for name in numeric})
     return scores.set_index(table["participant_id"])
+
+
+def _cells(table: pd.DataFrame, factors: Sequence[str]) -> pd.MultiIndex:
+    keys = [[cell_key(name, level) for level in table[name]] for name in factors]
+    return pd.MultiIndex.from_arrays([table["participant_id"], *keys])

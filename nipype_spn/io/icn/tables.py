@@ -8,7 +8,7 @@ import pandas as pd
 
 from nipype_spn.errors import InputError, InputProblems
 from nipype_spn.io.runs import ENTITY_OF_FACTOR
-from nipype_spn.io.tabular.subjects import SUBJECT_COLUMNS, bare_label, match_subject
+from nipype_spn.io.tabular.subjects import SUBJECT_COLUMNS, fullest_spellings, match_subject
 from nipype_spn.io.tabular.tables import (
     line_of,
     listed,
@@ -141,8 +141,8 @@ def _read_listing(
     for row in table.index[table[["participant_id", "file"]].isna().any(axis=1)][:1]:
         raise InputError(f"{line_of(table, row)} lacks its subject or its file; add it.", path)
     known, spelling = list(subjects), {}
-    for label in table["participant_id"].unique():
-        spelling[label] = match_subject(label, known) or f"sub-{bare_label(label)}"
+    for label, fullest in fullest_spellings(table["participant_id"]).items():
+        spelling[label] = match_subject(label, known) or f"sub-{fullest}"
     table["participant_id"] = table["participant_id"].map(spelling)
     problems = []
     for column in paths:

@@ -3,6 +3,7 @@
 import warnings
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -32,7 +33,7 @@ def gather_scores(cells: pd.DataFrame, study: Study, settings: Settings) -> pd.D
         return tables[0] if tables else None
     # A score per subject must reach every cell, and not only those that have trials.
     named = [name for name in cells if any(name in table for table in tables)]
-    merged = cells[named].dropna(axis=1, how="all").drop_duplicates()
+    merged = cells[named].drop_duplicates()
     for table in tables:
         keys = [name for name in named if name in merged and name in table]
         merged = merged.merge(table, on=keys, how="outer", suffixes=("", "_from_events"))
@@ -80,15 +81,15 @@ def _as_levels(column: pd.Series, levels: pd.Series, path: Path) -> pd.Series:
     return matched
 
 
+def cell_key(factor: str, level: str) -> str:
+    """Return what the spellings of a level share, such as ``ses-01`` and ``1``."""
+    entity = ENTITY_OF_FACTOR.get(factor, "")
+    return canonical("run" if entity else "", level_key(level).removeprefix(f"{entity}-"))
+
+
 def _respelled(column: pd.Series, levels: pd.Series) -> pd.Series:
     """Respell a factor as the study does; a level that the study lacks becomes missing."""
-    if levels.isna().all():
-        return column
-    entity = ENTITY_OF_FACTOR.get(str(column.name), "")
-
-    def key(level: str) -> str:
-        return canonical("run" if entity else "", level_key(level).removeprefix(f"{entity}-"))
-
+    key = partial(cell_key, str(column.name))
     spelling = {key(level): level for level in levels.unique()}
     return column.map(lambda level: spelling.get(key(level)), na_action="ignore")
 
@@ -124,6 +125,7 @@ def _event_scores(runs: Sequence[Run], cells: pd.DataFrame, settings: Settings) 
     if not parts:
         raise InputError("--event-scores needs events, and no run has any; pass --bids-dir.")
     trials = _scorable(pd.concat(parts, ignore_index=True), settings.events.conditions)
+    factors = [name for name in factors if name in trials]
     trials = trials.assign(**{name: _respelled(trials[name], cells[name]) for name in factors})
     with blaming("the events"):
         return score_events(

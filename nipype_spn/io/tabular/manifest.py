@@ -14,7 +14,10 @@ from nipype_spn.errors import InputError, InputProblems
 from nipype_spn.io.runs import ENTITY_OF_FACTOR, Run
 from nipype_spn.io.tabular.cells import NUMBER, column_key, not_a_number
 from nipype_spn.io.tabular.matrices import read_matrix
-from nipype_spn.io.tabular.subjects import SUBJECT_COLUMNS, bare_label, subject_key
+from nipype_spn.io.tabular.subjects import (
+    SUBJECT_COLUMNS,
+    fullest_spellings,
+)
 from nipype_spn.io.tabular.tables import line_of, listed, read_keyed_table, unify_levels
 from nipype_spn.io.text import file_labels
 from nipype_spn.settings.participant import LONGEST_TR_SECONDS
@@ -114,12 +117,8 @@ def _read(path: Path) -> pd.DataFrame:
     for name in table:
         if name != "file" and name not in _READING:
             table[name] = unify_levels(table[name])
-    # Spreadsheets drop leading zeros, so the longest spelling is the original.
-    bare = sorted({bare_label(label) for label in table["participant"].dropna()})
-    fullest = {subject_key(label): label for label in sorted(bare, key=len)}
-    table["participant"] = table["participant"].map(
-        lambda label: fullest[subject_key(label)], na_action="ignore"
-    )
+    subjects = table["participant"]
+    table["participant"] = subjects.map(fullest_spellings(subjects.dropna())).astype(object)
     return table
 
 

@@ -27,6 +27,14 @@ def subject_key(label: str) -> str:
     return bare.lstrip("0") or "0" if bare.isdecimal() else bare
 
 
+def fullest_spellings(labels: Iterable[str]) -> dict[str, str]:
+    """Map each label to its subject's longest bare spelling, as spreadsheets drop leading zeros."""
+    bare = {label: bare_label(label) for label in labels}
+    ordered = sorted(bare.values(), key=lambda label: (len(label), label))
+    fullest = {subject_key(label): label for label in ordered}
+    return {label: fullest[subject_key(label)] for label in bare}
+
+
 class _Subjects:
     """A study's subjects under ever looser spellings."""
 

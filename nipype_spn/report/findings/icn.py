@@ -8,6 +8,7 @@ from nipype_spn.io.catalog import icn
 from nipype_spn.report import wording as say
 from nipype_spn.report.findings.common import Finding
 from nipype_spn.report.results import ModelResults
+from nipype_spn.settings.model import CELL_FACTORS
 
 _TOPIC = "ICNs"
 
@@ -25,13 +26,18 @@ def icn_findings(results: ModelResults) -> Iterator[Finding]:
         f"{fits['value'].mean():.0%} of the task map's variance, on average over "
         f"{say.counted(fits['participant_id'].nunique(), 'subject')}.",
     )
-    for sign, verb in ((1, "activates"), (-1, "deactivates")):
-        rows = activation[activation["sign"] == sign].sort_values("p")
-        tests = [
-            f"mean weight {say.number(row.estimate)}, {_t(row.t, row.df)}"
-            for row in rows.itertuples()
-        ]
-        yield _finding(f"The task {verb}", rows, tests, results.alpha)
+    apart = [name for name in CELL_FACTORS if name in activation and activation[name].nunique() > 1]
+    if activation["p"].isna().all():
+        yield Finding(_TOPIC, "There are too few subjects to test the networks' weights.")
+    for cell, own in results.cells(activation, apart) if activation["p"].notna().any() else ():
+        for sign, verb in ((1, "activates"), (-1, "deactivates")):
+            rows = own[own["sign"] == sign].sort_values("p")
+            tests = [
+                f"mean weight {say.number(row.estimate)}, {_t(row.t, row.df)}"
+                for row in rows.itertuples()
+            ]
+            lead = f"In {cell}, the task" if apart else "The task"
+            yield _finding(f"{lead} {verb}", rows, tests, results.alpha)
     for term, rows in _significant(results.table(icn.TESTS), "term", results.alpha):
         tests = [
             ", ".join(

@@ -77,9 +77,13 @@ def _topology_change(results: ModelResults, row: dict[str, Any]) -> Finding:
     """Word a significant test of topology, which counts only if nothing else explains it."""
     alpha = results.alpha
     adjusted = {key: row[f"adjusted_{key}"] for key in ("F", "df1", "df2", "p", "q")}
+    detail = f"{say.capital(effect)}." if (effect := say.effect(row)) else ""
     doubt = other_cause(results, row["term"], row["adjusted_p_covariate"])
     text = f"{say.capital(row['name'])} varies with {say.term_name(row['term'])} "
     text += f"({say.f_test(row, alpha)})"
+    if row["metric"].startswith("distance_"):
+        text += "; it draws on the size of the weights, so it is no test of topology alone."
+        return Finding("Strength", text, detail, True)
     holds = adjusted["q"] <= alpha
     if pd.isna(adjusted["p"]):
         text += f", but could not be adjusted for strength, {_NOT_SHOWN}."
@@ -89,7 +93,6 @@ def _topology_change(results: ModelResults, row: dict[str, Any]) -> Finding:
     else:
         text += f", also when adjusted for strength ({say.f_test(adjusted, alpha)})"
         text += f"; but {doubt}, {_NOT_SHOWN}." if doubt else "."
-    detail = f"{say.capital(effect)}." if (effect := say.effect(row)) else ""
     return Finding("Topology", text, detail, True if holds and not doubt else None)
 
 

@@ -67,7 +67,8 @@ def _changes(results: ModelResults) -> Iterator[Block]:
             "The modules were found in the reference condition and fit it best, which favours a "
             "difference from it. The option --partition-cells all treats the conditions alike."
         )
-    for term, label in terms.items():
+    has_modules = results.table(subnetworks.PARTITION)["measured"].any()
+    for term, label in terms.items() if has_modules else ():
         permuted = len(paired) > 0 and term in set(paired["term"])
         count = figures.module_changes(results, term)["title"].nunique()
         yield Picture(
