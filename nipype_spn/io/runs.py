@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
+from nipype_spn.io.tabular.cells import column_key
+
 # The within-subject factors that a file's name carries, and their BIDS entities.
 ENTITY_OF_FACTOR = {"session": "ses", "task": "task", "run": "run", "acquisition": "acq"}
 
@@ -39,7 +41,7 @@ class Run:
     @property
     def labels(self) -> dict[str, str]:
         """Everything that a filter may name."""
-        return {**self.entities, **self.factors}
+        return {**self.entities, **{column_key(name): own for name, own in self.factors.items()}}
 
     @property
     def stem(self) -> str:

@@ -84,7 +84,7 @@ def regress_on_networks(
     if len(design) <= design.shape[1]:
         extra = f" and {design.shape[1] - 1 - networks} other terms" * (controls is not None)
         raise DesignError(
-            f"{len(design)} subjects are too few for {networks} networks{extra} "
+            f"there are too few subjects ({len(design)}) for {networks} networks{extra} "
             f"({design.shape[1] + 1} are needed); keep fewer with --icn-network-table."
         )
     if np.ptp(outcome) == 0:

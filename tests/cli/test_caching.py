@@ -175,6 +175,10 @@ def test_a_models_settings_repeat_the_participant_level_too(command, out, tmp_pa
     command(images.root, out, "group")
     command(images.root, "again", "all", "--config", out / "group/model-mean_settings.toml")
     assert tables_of(tmp_path / "again") == tables_of(out)
+    (labels,) = images.root.glob("*_dseg.tsv")
+    names = read_tsv(labels)
+    names.assign(name=names["name"][::-1].to_numpy()).to_csv(labels, sep="\t", index=False)
+    assert "other regions than the atlas now has" in command(images.root, out, "group", status=2)
 
 
 def test_a_report_does_not_outlive_its_tables(command, study, out):

@@ -46,7 +46,7 @@ def test_regressions_equal_statsmodels_with_a_missing_network_as_zero(weights, l
 def test_regressions_that_cannot_be_fitted_say_why(weights):
     with pytest.raises(DesignError, match="perfect separation"):
         regress_on_networks(weights, (weights["a"] > weights["b"]) * 1.0, logistic=True)
-    with pytest.raises(DesignError, match="3 subjects are too few for 3 networks"):
+    with pytest.raises(DesignError, match=r"too few subjects \(3\) for 3 networks"):
         regress_on_networks(weights[:3], weights["a"])
     with pytest.raises(DesignError, match="every subject is perfect"):
         regress_on_networks(weights, pd.Series(1.0, weights.index), logistic=True)

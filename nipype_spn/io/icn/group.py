@@ -186,6 +186,8 @@ def chosen_conditions(contrasts: pd.DataFrame, settings: Settings) -> pd.DataFra
         contrasts = contrasts[keys.isin(map(level_key, settings.events.conditions))]
     counts = contrasts.groupby("participant_id", sort=False)["condition"].nunique()
     if fewer := list(counts.index[counts < contrasts["condition"].nunique()]):
-        message = f"{listed(fewer)} lack a condition, so their mean contrast is over the others."
+        message = (
+            f"A condition is missing in {listed(fewer)}, whose mean contrast is over the rest."
+        )
         warnings.warn(message, SpnWarning, stacklevel=1)
     return contrasts

@@ -1,6 +1,7 @@
 """The atlas of a study: the one asked for, or the one that its series came with."""
 
 import shutil
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,7 @@ from nipype_spn.io.bids import Dataset, leading_entities
 from nipype_spn.io.catalog.participant import ATLAS
 from nipype_spn.io.imaging.atlas import Atlas, AtlasFiles, load_atlas, resolve_atlas
 from nipype_spn.io.runs import Run
+from nipype_spn.io.stored import read_output
 from nipype_spn.io.tabular.labels import read_labels
 from nipype_spn.io.text import short_hash
 from nipype_spn.io.writer import OutputFolder, file_name, whole_file
@@ -97,6 +99,22 @@ def store_atlas(atlas: StudyAtlas, output_dir: Path) -> None:
 def stored_table(output_dir: Path, label: str) -> Path:
     """Return where :func:`store_atlas` puts the regions."""
     return output_dir / file_name(ATLAS, {"atlas": label})
+
+
+def require_same_regions(stored: Path, run: Run, dataset: Dataset, settings: AtlasSettings) -> None:
+    """Refuse stored regions whose source, where it is still at hand, has been edited since."""
+    if settings.atlas is not None and not Path(settings.atlas).is_file():
+        return  # An atlas given by name is not fetched again.
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            now = find_atlas([run], dataset, settings, stored.parent)
+    except InputError:
+        return
+    used = read_output(stored)[["index", "name"]].astype(str).to_numpy().tolist()
+    if now and now.regions[["index", "name"]].astype(str).to_numpy().tolist() != used:
+        raise InputError(
+            "holds other regions than the atlas now has; repeat the participant level.", stored
+        )
 
 
 def stored_image(output_dir: Path, label: str) -> Path | None:

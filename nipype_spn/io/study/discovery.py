@@ -102,10 +102,10 @@ def manifest_of(input_dir: Path, settings: Settings) -> Path | None:
 
 
 def listed_runs(manifest: Path, settings: Settings, *, open_files: bool = True) -> list[Run]:
-    """Read a manifest, with its columns spelled as the model and the filters spell them."""
+    """Read a manifest, with its columns spelled as the model spells them."""
     return read_manifest(
         manifest,
-        spellings=[*entity_filters(settings.inputs), *settings.model.variables],
+        spellings=settings.model.variables,
         repetition_time=settings.inputs.repetition_time,
         open_files=open_files,
     )

@@ -105,7 +105,7 @@ def _roles(runs: Sequence[Run], model: ModelSettings) -> tuple[list[str], list[s
 
 def _of_conditions(plans: Sequence[RunPlan], conditions: Sequence[str]) -> Sequence[RunPlan]:
     """Apply --conditions to the runs that a manifest gives a condition."""
-    stated = [plan.run.factors.get("condition") for plan in plans]
+    stated = [plan.run.labels.get("condition") for plan in plans]
     if not conditions or not any(stated):
         return plans
     if all(stated):

@@ -21,7 +21,12 @@ from nipype_spn.io.catalog.participant import (
     SNAPSHOT,
 )
 from nipype_spn.io.stored import read_sidecar
-from nipype_spn.io.study.atlas import numbered_regions, stored_image, stored_table
+from nipype_spn.io.study.atlas import (
+    numbered_regions,
+    require_same_regions,
+    stored_image,
+    stored_table,
+)
 from nipype_spn.io.study.behavior import gather_scores
 from nipype_spn.io.study.discovery import Study, find_runs, open_dataset
 from nipype_spn.io.study.gathering import Gathered, gather_receipts
@@ -104,6 +109,7 @@ def plan_group(
     gathered: Gathered | None = None,
 ) -> GroupPlan:
     """Plan the group level on what OUTPUT holds; ``given`` names the options that the user set."""
+    just_made = gathered is not None
     gathered = gathered or gather_receipts(input_dir, output_dir, settings)
     settings = adopt_settings(gathered.receipts, settings, given)
     if settings.behavior.event_scores:
@@ -122,6 +128,8 @@ def plan_group(
                 "is not the atlas that the runs were made with; run the participant level again.",
                 regions,
             )
+        if not just_made:
+            require_same_regions(regions, plans[0].run, study.dataset, settings.atlas)
     if gathered.orphans:
         message = f"Runs that are no longer in {input_dir} are left out ({len(gathered.orphans)})."
         warnings.warn(message, SpnWarning, stacklevel=1)

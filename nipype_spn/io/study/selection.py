@@ -7,6 +7,7 @@ from nipype_spn.errors import InputError, InputProblems
 from nipype_spn.io.bids import BidsFile, canonical, same_value
 from nipype_spn.io.catalog.common import ALL_ANALYSES, Exclusion
 from nipype_spn.io.runs import ENTITY_OF_FACTOR
+from nipype_spn.io.tabular.cells import column_key
 from nipype_spn.io.tabular.subjects import match_subject
 from nipype_spn.io.tabular.tables import listed
 from nipype_spn.settings import InputSettings
@@ -46,7 +47,7 @@ def entity_filters(settings: InputSettings) -> dict[str, list[str]]:
         space, *modifiers = settings.space.split(":")
         pairs += [["space", space], *(part.split("-", 1) for part in modifiers if "-" in part)]
     for key, value in pairs:
-        key = ENTITY_OF_FACTOR.get(key, key)
+        key = ENTITY_OF_FACTOR.get(column_key(key), column_key(key))
         allowed[key].append(value.removeprefix(f"{key}-"))
     return dict(allowed)
 

@@ -25,9 +25,14 @@ def subnetwork_findings(results: ModelResults, terms: Sequence[str]) -> Iterator
     if partition.empty:
         return
     measured = partition[partition["measured"] == 1]
-    modules = say.counted(measured["module"].nunique(), "module")
+    modules = (
+        say.counted(measured["module"].nunique(), "module") if len(measured) else "whole graph"
+    )
     if not terms:
-        yield Finding("Subnetworks", f"{len(measured)} regions are measured, in {modules}.")
+        text = f"{len(measured)} regions are measured, in {modules}."
+        yield Finding(
+            "Subnetworks", text if len(measured) else "No module is large enough to measure."
+        )
     tests = with_p(results.table("subnetworktests"), terms)
     if tests.empty:
         return
