@@ -141,7 +141,8 @@ def _topology_association(rows: pd.DataFrame, with_strength: bool, alpha: float)
     elif not held:
         text += ", but not once adjusted for strength"
     else:
-        text += f", {f'{held} of them ' * (held < len(rows))}also when adjusted for strength"
+        some = f" ({held} of the {len(rows)})" * (held < len(rows))
+        text += f", also when adjusted for strength{some}"
         if with_strength:
             text += "; but it goes with strength too, and adjusting removes only part of its effect"
     return Finding("Behaviour", f"{text}.", _APART, True if held and not with_strength else None)

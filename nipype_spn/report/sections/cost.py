@@ -224,11 +224,10 @@ def behavior_table(results: ModelResults, tests: pd.DataFrame, outcome: dict[str
     return tabulate(
         tests[tests["role"] == "measure"].sort_values("p", kind="stable"),
         {"score": "Score", **outcome, "at": "Cell", **blocks.INTERVAL_COLUMNS}
-        | {**blocks.TEST_COLUMNS, "estimate": "Slope", "n_subjects": "Subjects"}
-        | {"adjusted_estimate": "Adjusted slope", "adjusted_q": "Adjusted q"},
+        | {"estimate": "Slope", "p": "p", "q": "q", "adjusted_q": "Adjusted q", "n_subjects": "n"},
         "Regressions of behaviour.",
         "Each score on each measure, beside the model's terms. The slope is in the score's unit "
-        "per unit of the measure; q is corrected within each score. The adjusted slope has "
+        "per unit of the measure; q is corrected within each score. The adjusted test has "
         "weighted cost in the model too.",
         alpha=results.alpha,
         decisive=["q", "adjusted_q"],

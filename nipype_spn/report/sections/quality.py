@@ -128,8 +128,8 @@ def _coverage(results: ModelResults) -> Iterator[Block]:
         "coverage",
         partial(plot_coverage, results, coverage=coverage),
         "Coverage of the atlas.",
-        f"The share of a region's voxels that hold signal. Of {len(short):,} regions, "
-        f"{(short > 0).sum() or 'none'} fall under the threshold of {threshold:.0%} in some run.",
+        f"The share of a region's voxels that hold signal. Regions under the threshold of "
+        f"{threshold:.0%} in at least one run: {(short > 0).sum():,} of {len(short):,}.",
     )
     regions = pd.DataFrame(
         {"node": coverage.columns, "short": short}
