@@ -66,6 +66,27 @@ def test_topology_is_claimed_only_if_nothing_else_explains_it(
     assert ("a change in topology is not shown" not in line) == shown
 
 
+@pytest.mark.parametrize(
+    ("adjusted", "strength", "ending"),
+    [
+        ((1e-5, 1e-5), 0.5, ", also when adjusted for strength."),
+        ((1e-5, 0.2), 0.5, ", also when adjusted for strength (1 of the 2)."),
+        ((0.2, 0.2), 0.5, ", but not once adjusted for strength."),
+        ((np.nan, np.nan), 0.5, ", which could not be adjusted for strength."),
+        ((1e-5, 1e-5), 1e-5, "strength too, and adjusting removes only part of its effect."),
+    ],
+)
+def test_an_association_says_whether_strength_explains_it(
+    awkward, copied, adjusted, strength, ending
+):
+    output, slopes = copied(awkward), "role == 'measure' and at == 'condition=rest' and metric =="
+    edit(output, "behaviortests", f"{slopes} 'weighted_cost'", q=strength)
+    for metric, q in zip(("global_efficiency", "local_efficiency"), adjusted, strict=True):
+        edit(output, "behaviortests", f"{slopes} '{metric}'", q=1e-5, adjusted_q=q)
+    (line,) = [line for line in headlines(output) if "global efficiency at condition=rest" in line]
+    assert line.endswith(ending)
+
+
 def test_equal_volumes_at_another_tr_are_not_equal_noise(awkward, copied):
     output, row = copied(awkward), "metric == 'global_efficiency' and term == 'group'"
     edit(output, "metrictests", row, p=0.0002, q=0.0004)
