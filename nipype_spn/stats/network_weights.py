@@ -66,7 +66,8 @@ def regress_on_networks(
     -------
     DataFrame
         A row per network: ``estimate``, ``se``, ``statistic`` (t, or Wald's z), ``p``; and of the
-        whole model ``n``, ``df``, ``r2`` (McFadden's, if logistic) and ``p_model``.
+        whole model ``n``, ``df``, ``r2`` (McFadden's, if logistic) and ``p_model`` (F; if logistic,
+        the score test's).
 
     Raises
     ------
@@ -102,13 +103,12 @@ def regress_on_networks(
             "the predictors are constant or collinear among the subjects with a score; "
             "keep fewer networks with --icn-network-table."
         )
+    fit = linear = sm.OLS(outcome, design).fit()
     if logistic:
         _refuse_separation(design, outcome)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # exp overflows, harmlessly
             fit = sm.Logit(outcome, design).fit(disp=False, maxiter=200)
-    else:
-        fit = sm.OLS(outcome, design).fit()
     own = slice(1, 1 + networks)
     return pd.DataFrame(
         {
@@ -120,7 +120,8 @@ def regress_on_networks(
             "n": len(outcome),
             "df": float(fit.df_resid),
             "r2": fit.prsquared if logistic else fit.rsquared,
-            "p_model": fit.llr_pvalue if logistic else fit.f_pvalue,
+            # Logistic's score test, as an F: its likelihood ratio is liberal in small groups.
+            "p_model": linear.f_pvalue,
         }
     )
 

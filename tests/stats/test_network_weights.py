@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import stats
 
@@ -41,6 +42,15 @@ def test_regressions_equal_statsmodels_with_a_missing_network_as_zero(weights, l
     np.testing.assert_allclose(table["estimate"], peer.params[[*"abc"]], rtol=1e-6)
     np.testing.assert_allclose(table["p"], peer.pvalues[[*"abc"]], rtol=1e-6)
     assert set(table["n"]) == {39}
+
+
+def test_a_logistic_model_as_a_whole_gets_the_score_test(weights):
+    score = (weights["a"] + np.random.default_rng(1).normal(size=40) > 1).astype(float)
+    null = sm.GLM(score, np.ones((40, 1)), family=sm.families.Binomial()).fit()
+    chi2 = np.squeeze(null.score_test(exog_extra=weights.fillna(0).to_numpy())[0])
+    expected = stats.f.sf((chi2 / 3) / ((40 - chi2) / 36), 3, 36)
+    table = regress_on_networks(weights, score, logistic=True)
+    np.testing.assert_allclose(table["p_model"], expected, rtol=1e-6)
 
 
 def test_regressions_that_cannot_be_fitted_say_why(weights):

@@ -122,7 +122,7 @@ BEHAVIOR = Output(
         "n": "Subjects.",
         "df": "Residual degrees of freedom.",
         "r2": "Of the whole model; McFadden's if logistic.",
-        "p_model": "Of the whole model, against the intercept alone.",
+        "p_model": "Of the whole model, against the intercept alone; if logistic, the score test.",
     },
 )
 SCORES = Output(
