@@ -8,11 +8,13 @@ from benchmarks.harness import SHARED, print_table  # isort: skip
 import argparse
 import warnings
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy.stats import binomtest
 
+from benchmarks import measure_calibration as measures
 from benchmarks import null_studies as studies
 from nipype_spn import cost_integrate
 from nipype_spn.errors import SpnWarning
@@ -31,7 +33,7 @@ from nipype_spn.stats.nbs import network_based_statistic
 from nipype_spn.stats.permutation import Permutations, max_statistic
 from nipype_spn.stats.wald import contrast_table, fit_tables
 
-ALPHA = 0.05
+ALPHA = measures.ALPHA
 PERMUTATIONS = 199
 #: The 15 edges among the first six nodes.
 PLANTED = studies.ENDS[1] < 6
@@ -285,6 +287,38 @@ def other_table(seeds: range) -> None:
     print_table(["test", "false positives", "power"], rows + node_rows(seeds))
 
 
+def measure_table(seeds: range) -> None:
+    paired, slope = ("p", "q", "p_fwe"), ("p", "adjusted_p")
+    trials = [
+        (f"paired permutation, {name}", partial(measures.paired, simulate=simulate), 1, paired)
+        for name, simulate in (
+            ("multitask", studies.shuffled_conditions),
+            ("unequal variances", studies.unequal_variances),
+        )
+    ]
+    trials += [
+        (f"behaviour, {name}", partial(measures.adjusted_slope, cost_error=error), 0.5, slope)
+        for name, error in (("strength known", 0), ("strength with error", 0.5))
+    ]
+    trials.append(("ICN one-sample", measures.engagement, 0.5, ("p", "p_bonferroni")))
+    trials += [
+        (
+            f"ICN {'logistic' if logistic else 'linear'}, {subjects} subjects",
+            partial(measures.prediction, subjects=subjects, logistic=logistic),
+            1 if logistic else 0.5,
+            ("p", "p_bonferroni", "p_model"),
+        )
+        for logistic, subjects in ((False, 40), (True, 40), (True, 100), (True, 200))
+    ]
+    rows = []
+    for name, trial, planted, columns in trials:
+        null, power = ([trial(seed, effect=effect) for seed in seeds] for effect in (0, planted))
+        for column, *pair in zip(columns, rates(null), rates(power, null=False), strict=True):
+            rows.append([name, f"`{column}`", *pair])
+    print(f"\nTests of network measures, %, in {len(seeds)} studies")
+    print_table(["test", "column", "false positives", "power"], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--studies", type=int, default=500, help="null studies of each kind")
@@ -294,6 +328,7 @@ def main() -> None:
         "power": power_table,
         "topology": topology_table,
         "others": other_table,
+        "measures": measure_table,
     }
     parser.add_argument("--only", nargs="+", choices=tables, default=tables)
     options = parser.parse_args()

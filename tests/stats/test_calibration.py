@@ -1,10 +1,14 @@
 """A quick, seeded cut of benchmarks/calibration.py."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.stats import binom
 
+from benchmarks import measure_calibration as measures
 from benchmarks.calibration import ALPHA, CASES, findings
+from benchmarks.null_studies import unequal_variances
 
 STUDIES = 40
 CASE = {(case.title, case.term, case.covariance): case for case in CASES}
@@ -32,3 +36,18 @@ def test_the_calibration_sees_a_broken_assumption_and_a_planted_effect():
     assert np.sum(broken, axis=0)[3] > binom.isf(0.001, 15, ALPHA)
     spherical = CASE["spherical", "condition", "intercept"]
     assert np.mean([findings(spherical, s, planted=True) for s in range(10)], axis=0).min() > 0.7
+
+
+@pytest.mark.parametrize(
+    ("trial", "studies"),
+    [
+        pytest.param(partial(measures.paired, simulate=unequal_variances), 100, id="paired"),
+        pytest.param(partial(measures.adjusted_slope, cost_error=0), 20, id="adjusted slope"),
+        pytest.param(measures.engagement, 100, id="one-sample"),
+        pytest.param(partial(measures.prediction, subjects=40, logistic=False), 100, id="linear"),
+        pytest.param(partial(measures.prediction, subjects=40, logistic=True), 300, id="logistic"),
+    ],
+)
+def test_measures_are_tested_at_their_nominal_rate_and_effects_found(trial, studies):
+    assert sum(trial(seed)[-1] for seed in range(studies)) <= binom.isf(0.001, studies, ALPHA)
+    assert sum(trial(seed, effect=2)[-1] for seed in range(10)) > binom.isf(0.001, 10, ALPHA)
