@@ -10,6 +10,7 @@ import pandas as pd
 from nipype_spn.errors import DesignError, SpnWarning
 from nipype_spn.settings.formula import Formula
 from nipype_spn.settings.model import CELL_FACTORS, ModelSettings
+from nipype_spn.stats.changes import within_factors
 from nipype_spn.stats.corrections import fdr
 from nipype_spn.stats.engine import check_fit
 from nipype_spn.stats.hypotheses import term_estimates
@@ -84,8 +85,7 @@ def match_scores(design: pd.DataFrame, scores: pd.DataFrame, model: ModelSetting
     """Return the numeric scores of each row of a prepared design; NaN where it has none."""
     if SUBJECT not in scores:
         raise DesignError(f"The behaviour table has no column {SUBJECT!r}; add one.")
-    factors = [name for name in factors_of(design, model.variables) if name in scores]
-    factors = [name for name in factors if name in _varying(design, factors)]
+    factors = [name for name in within_factors(design, model.variables) if name in scores]
     on = [SUBJECT, *factors]
     index = scores[on].map(level_text)
     for name in factors:
@@ -138,16 +138,11 @@ def _numeric(scores: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(numbers)
 
 
-def _varying(design: pd.DataFrame, names: Sequence[str]) -> list[str]:
-    by_subject = design.groupby(SUBJECT, observed=True)
-    return [name for name in names if (by_subject[name].nunique() > 1).any()]
-
-
 def _regress_score(
     wide: Wide, score: pd.Series, model: ModelSettings, adjust_for: str | None
 ) -> Iterator[pd.DataFrame]:
     design = wide.design
-    within = _varying(design, factors_of(design, model.variables))
+    within = within_factors(design, model.variables)
     # A score repeated over a factor's levels is one observation, not several.
     apart = [
         name
