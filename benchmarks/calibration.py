@@ -16,6 +16,7 @@ from scipy.stats import binomtest
 
 from benchmarks import measure_calibration as measures
 from benchmarks import null_studies as studies
+from benchmarks.null_studies import ALPHA
 from nipype_spn import cost_integrate
 from nipype_spn.errors import SpnWarning
 from nipype_spn.settings import ModelSettings
@@ -33,7 +34,6 @@ from nipype_spn.stats.nbs import network_based_statistic
 from nipype_spn.stats.permutation import Permutations, max_statistic
 from nipype_spn.stats.wald import contrast_table, fit_tables
 
-ALPHA = measures.ALPHA
 PERMUTATIONS = 199
 #: The 15 edges among the first six nodes.
 PLANTED = studies.ENDS[1] < 6

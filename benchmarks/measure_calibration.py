@@ -5,14 +5,13 @@ import pandas as pd
 from scipy.special import expit
 
 from benchmarks import null_studies as studies
+from benchmarks.null_studies import ALPHA
 from nipype_spn.errors import DesignError
 from nipype_spn.settings import ModelSettings
 from nipype_spn.stats.behavior import behavior_tests
-from nipype_spn.stats.corrections import fdr
+from nipype_spn.stats.changes import paired_tests
 from nipype_spn.stats.network_weights import one_sample_tests, regress_on_networks
-from nipype_spn.stats.paired import paired_permutation_test
 
-ALPHA = 0.05
 METRICS = 27
 NETWORKS = 10
 
@@ -23,18 +22,16 @@ def paired(seed: int, simulate: studies.Simulator, effect: float = 0.0) -> list[
     An effect is planted in the first metric, which then alone counts.
     """
     design, values = simulate(np.random.default_rng(seed))
-    cells = pd.DataFrame(values[:, :METRICS]).set_index(
-        pd.MultiIndex.from_frame(design[["condition", "participant_id"]])
-    )
-    after, before = (cells.loc[pick(design["condition"])] for pick in (max, min))
-    differences = (after - before).to_numpy() + effect * (np.arange(METRICS) == 0)
-    draws = ModelSettings().n_permutations
-    tests = paired_permutation_test(differences, n_permutations=draws, seed=seed)
-    p, q, p_fwe = (
-        np.asarray(own)[: 1 if effect else None] <= ALPHA
-        for own in (tests["p"], fdr(tests["p"].to_numpy()), tests["p_fwe"])
-    )
-    return [p.mean(), q.any(), p_fwe.any()]
+    first, last = design["condition"].min(), design["condition"].max()
+    metrics = pd.DataFrame(values[:, :METRICS], design.index)
+    metrics[0] += effect * (design["condition"] == last)
+    cells = design[["participant_id", "condition"]]
+    table = cells.join(metrics)[cells["condition"].isin([first, last])]
+    table = table.melt(id_vars=list(cells), var_name="metric")
+    model = ModelSettings(formula="condition", reference=(f"condition={first}",))
+    tests = paired_tests(table, keys=["metric"], model=model, seed=seed)
+    found = tests[["p", "q", "p_fwe"]][: 1 if effect else None] <= ALPHA
+    return [found["p"].mean(), found["q"].any(), found["p_fwe"].any()]
 
 
 def adjusted_slope(seed: int, cost_error: float, effect: float = 0.0) -> list[bool]:
@@ -79,5 +76,5 @@ def prediction(seed: int, subjects: int, effect: float = 0.0, *, logistic: bool)
         tests = regress_on_networks(weights, score.astype(float), logistic=logistic)
     except DesignError:
         return [0, 0, 0]
-    p = tests["p"][: 1 if effect else None]
-    return [(p <= ALPHA).mean(), (p * NETWORKS <= ALPHA).any(), tests["p_model"][0] <= ALPHA]
+    found = tests[["p", "p_bonferroni", "p_model"]][: 1 if effect else None] <= ALPHA
+    return [found["p"].mean(), found["p_bonferroni"].any(), found["p_model"].any()]

@@ -11,6 +11,7 @@ import pandas as pd
 
 from benchmarks.harness import SHARED
 
+ALPHA = 0.05
 NODES = 20
 ENDS = np.triu_indices(NODES, 1)
 EDGES = len(ENDS[0])

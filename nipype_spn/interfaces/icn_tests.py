@@ -116,7 +116,6 @@ class NetworkTests(Stage):
                 continue
             kind = "logistic" if logistic else "linear"
             named = {"score": name, "model": kind, "metric": settings.icn_weight}
-            fit.insert(5, "p_bonferroni", (fit["p"] * len(fit)).clip(upper=1))
             parts.append(fit.assign(**named)[[*named, *fit]])
             used.append(pd.DataFrame({"participant_id": subjects, "score": name, "value": score}))
         tests = pd.concat(parts) if parts else pd.DataFrame(columns=[*BEHAVIOR.columns, "p"])

@@ -65,9 +65,9 @@ def regress_on_networks(
     Returns
     -------
     DataFrame
-        A row per network: ``estimate``, ``se``, ``statistic`` (t, or Wald's z), ``p``; and of the
-        whole model ``n``, ``df``, ``r2`` (McFadden's, if logistic) and ``p_model`` (F; if logistic,
-        the score test's).
+        A row per network: ``estimate``, ``se``, ``statistic`` (t, or Wald's z), ``p``,
+        ``p_bonferroni``; and of the whole model ``n``, ``df``, ``r2`` (McFadden's, if logistic) and
+        ``p_model`` (F; if logistic, the score test's).
 
     Raises
     ------
@@ -117,6 +117,7 @@ def regress_on_networks(
             "se": fit.bse[own] / scale[own],
             "statistic": fit.tvalues[own],
             "p": fit.pvalues[own],
+            "p_bonferroni": np.minimum(fit.pvalues[own] * networks, 1),
             "n": len(outcome),
             "df": float(fit.df_resid),
             "r2": fit.prsquared if logistic else fit.rsquared,

@@ -7,8 +7,8 @@ import pytest
 from scipy.stats import binom
 
 from benchmarks import measure_calibration as measures
-from benchmarks.calibration import ALPHA, CASES, findings
-from benchmarks.null_studies import unequal_variances
+from benchmarks.calibration import CASES, findings
+from benchmarks.null_studies import ALPHA, unequal_variances
 
 STUDIES = 40
 CASE = {(case.title, case.term, case.covariance): case for case in CASES}

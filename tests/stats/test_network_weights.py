@@ -41,6 +41,8 @@ def test_regressions_equal_statsmodels_with_a_missing_network_as_zero(weights, l
     peer = model.fit(disp=False)
     np.testing.assert_allclose(table["estimate"], peer.params[[*"abc"]], rtol=1e-6)
     np.testing.assert_allclose(table["p"], peer.pvalues[[*"abc"]], rtol=1e-6)
+    corrected = np.minimum(3 * peer.pvalues[[*"abc"]], 1)
+    np.testing.assert_allclose(table["p_bonferroni"], corrected, rtol=1e-6)
     assert set(table["n"]) == {39}
 
 
