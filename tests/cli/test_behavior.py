@@ -43,6 +43,14 @@ def test_a_miss_counts_and_a_cue_or_a_rest_does_not(command, study, out, model):
     assert scores["iq"].count() == len(group_table(out, "cells"))
 
 
+def test_reaction_times_come_from_the_column_named(command, study, out):
+    rows = [f"{onset}\t2\t{'ab'[onset // 60 % 2]}\t0.5\t0.9\n" for onset in range(0, 240, 4)]
+    header = "onset\tduration\ttrial_type\tresponse_time\tlatency\n"
+    write(study / "task-x_events.tsv", header + "".join(rows))
+    command(study, out, "all", *WITHIN, "--event-scores", "--response-time-column", "latency")
+    assert list(group_table(out, "scores")["penalized_rt"]) == pytest.approx([0.9] * 12)
+
+
 def test_a_score_that_follows_strength_is_not_said_to_follow_topology(command, tmp_path, out):
     rng, study = np.random.default_rng(0), tmp_path / "in"
     gains = np.linspace(0.2, 1.2, 24)

@@ -257,6 +257,21 @@ class TestImages:
         assert list(group_table(out, "exclusions")["kind"]) == ["run", "subject"]
         assert "sub-02" not in set(group_table(out, "cells")["participant_id"])
 
+    @pytest.mark.parametrize(
+        ("flag", "limit", "kind"), [("--max-scrubbed", 0.5, "run"), ("--min-volumes", 25, "cell")]
+    )
+    def test_too_few_volumes_left_exclude_on_record(self, command, images, out, flag, limit, kind):
+        path = images.root / "sub-02/func/sub-02_task-nback_run-1_desc-confounds_timeseries.tsv"
+        confounds = read_tsv(path)
+        confounds.loc[np.arange(len(confounds)) % 5 >= 2, "framewise_displacement"] = 30.0
+        confounds.to_csv(path, sep="\t", index=False, na_rep="n/a")
+        self.run(command, images, out, "--fd-threshold", 1)
+        assert "sub-02" in set(group_table(out, "cells")["participant_id"])
+        self.run(command, images, out, "--fd-threshold", 1, flag, limit)
+        left_out = group_table(out, "exclusions")
+        assert set(left_out["kind"][left_out["reason"].str.contains(flag)]) == {kind}
+        assert set(group_table(out, "cells")["participant_id"]) == {"sub-01", "sub-03", "sub-04"}
+
     def test_a_header_that_contradicts_the_sidecar_is_warned_of(
         self, command, images, out, tmp_path
     ):

@@ -54,6 +54,60 @@ def test_smiths_networks_pass_the_screen_and_tissue_maps_do_not(tmp_path, smith)
     assert table["reason"][10].endswith("white matter")
 
 
+@pytest.mark.parametrize(
+    ("option", "tissue"), [("icn_white_matter", "white matter"), ("icn_csf", "csf")]
+)
+def test_a_labs_own_tissue_map_marks_artefacts(tmp_path, option, tissue):
+    volumes = np.random.default_rng(0).normal(0, 0.01, (20, 20, 20, 2))
+    volumes[6:10, 6:10, 6:10, 0] = volumes[11:15, 11:15, 11:15, 1] = 1
+    inputs = {
+        "in_files": save(tmp_path / "group.nii", volumes),
+        option: save(tmp_path / "tissue.nii", volumes[..., 1] > 0.5),
+    }
+    table = read_tsv(LabelComponents(**inputs).run().outputs.out_file)
+    assert list(table["keep"]) == [1, 0]
+    assert table["reason"][1].lower().endswith(tissue)
+    lenient = LabelComponents(**inputs, icn_max_artefact=1).run().outputs.out_file
+    assert list(read_tsv(lenient)["keep"]) == [1, 1]
+
+
+@pytest.mark.parametrize(("margin", "name"), [(-0.01, "Visual"), (0.01, "IC03")])
+def test_a_reference_names_a_component_only_above_the_threshold(tmp_path, maps, margin, name):
+    reference = maps[..., 2] > 0.5
+    stage = LabelComponents(
+        in_files=save(tmp_path / "group.nii", maps),
+        icn_reference_maps=[save(tmp_path / "Visual.nii", reference)],
+        icn_min_reference=np.corrcoef(reference.ravel(), maps[..., 2].ravel())[0, 1] + margin,
+    )
+    assert read_tsv(stage.run().outputs.out_file)["network"][2] == name
+
+
+@pytest.mark.parametrize(
+    ("options", "matched"),
+    [
+        ({}, [True, False, True]),
+        ({"icn_cutoff": 0.03}, [True, False, False]),
+        ({"icn_max_fast_power": 0.9}, [True, True, True]),
+        ({"icn_min_match": 0.9}, [False, False, True]),
+    ],
+)
+def test_matching_follows_its_thresholds(tmp_path, maps, options, matched):
+    waves = np.sin(2 * np.pi * 2.0 * np.arange(100)[:, None] * [0.02, 0.2, 0.05])
+    waves[:, 1] += 0.5 * waves[:, 0]  # Four fifths of its power are fast.
+    np.savetxt("melodic_mix", waves)
+    own = maps.copy()
+    own[..., 0] += np.random.default_rng(1).normal(0, own[..., 0].std(), own.shape[:3])  # r = 0.7
+    stage = MatchComponents(
+        in_files=save(tmp_path / "own.nii", own),
+        group_file=save(tmp_path / "group.nii", maps),
+        participant_ids="sub-01",
+        mixing_files="melodic_mix",
+        repetition_times=2,
+        **options,
+    )
+    assert list(read_tsv(stage.run().outputs.out_file)["status"] == "matched") == matched
+
+
 def save_template(folder):
     template = datasets.load_mni152_wm_template(resolution=1).slicer[::4, ::4, ::4]
     return save(folder / "white.nii", template.get_fdata(), template.affine)
@@ -215,3 +269,14 @@ def test_behaviour_is_regressed_with_groups_controlled_and_perfect_means_every_c
     np.testing.assert_allclose(table.query("score == 'rt'")["estimate"], [-20, 0], atol=1e-8)
     assert set(table["n"]) == {30}
     assert read_tsv("icnscores.tsv").query("score == 'Accuracy'")["value"].sum() == 10
+
+
+def test_the_score_named_as_an_accuracy_gets_the_logistic_regression(weights):
+    scores = pd.DataFrame({"participant_id": range(30), "hits": [100, 90, 80] * 10})
+    scores.to_csv("scores.csv", index=False)
+    inputs = {"in_file": "weights.tsv", "behavior_file": "scores.csv", "within": "condition"}
+    for options, model in (({}, "linear"), ({"icn_accuracy": "hits"}, "logistic")):
+        table = read_tsv(NetworkTests(**inputs, **options).run().outputs.behavior_tests_file)
+        assert set(table["model"]) == {model}
+    with pytest.raises(InputError, match="no score misses"):
+        NetworkTests(**inputs, icn_accuracy="misses").run()

@@ -45,12 +45,12 @@ def task_run(folder, seed, step, start, volumes, events=EVENTS):
     }
 
 
-def nilearn_maps(run, step, start, contrast, mask):
+def nilearn_maps(run, step, start, contrast, mask, high_pass=1 / 128):
     model = FirstLevelModel(
         t_r=step,
         slice_time_ref=start / step,
         hrf_model="spm",
-        high_pass=1 / 128,
+        high_pass=high_pass,
         smoothing_fwhm=8,
         mask_img=mask,
     )
@@ -88,6 +88,16 @@ def test_contrasts_equal_nilearns_model_per_run_and_its_fixed_effects(tmp_path, 
     np.testing.assert_allclose(first, expected.get_fdata(), atol=2e-3)
     assert np.median(first[3:]) == pytest.approx(2, abs=0.15)
     np.testing.assert_allclose(mean, (first + second) / 2, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*mask")
+def test_another_high_pass_equals_nilearns(tmp_path):
+    run = task_run(tmp_path, 1, 2.0, 1.0, 100)
+    stage = TaskContrasts(**run, denoise=["a", "b"], fd_threshold=1, icn_high_pass=0.016)
+    outputs = stage.run().outputs
+    found = nib.load(outputs.out_files[outputs.conditions.index("1-back")]).get_fdata()
+    expected = nilearn_maps(run, 2.0, 1.0, "one", nib.load(outputs.mask_files[0]), 0.016)
+    np.testing.assert_allclose(found, expected["effect_size"].get_fdata(), atol=2e-3)
 
 
 def test_task_models_that_cannot_be_fitted_say_why(tmp_path):

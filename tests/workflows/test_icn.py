@@ -188,6 +188,14 @@ def test_every_problem_is_listed_before_computing(study, tmp_path):
     assert "have no session" in problems_of(*found(study[0], within="session"), "all")[0]
 
 
+def test_rest_runs_under_another_name_are_found_once_it_is_given(study, tmp_path):
+    root = shutil.copytree(study[0], tmp_path / "in")
+    for path in list(root.rglob("*task-rest*")):
+        path.rename(path.with_name(path.name.replace("task-rest", "task-fixation")))
+    assert any("no rest run" in problem for problem in problems_of(*found(root), "all"))
+    assert problems_of(*found(root, icn_rest_task="fixation"), "all") == []
+
+
 def test_the_group_refuses_absent_and_unlike_subjects(study, output, tmp_path):
     copy = shutil.copytree(output, tmp_path / "out", ignore=shutil.ignore_patterns(".work"))
 
