@@ -73,6 +73,20 @@ def test_the_method_is_on_record_and_outside_measures_have_their_own():
     assert (settings["cost_method"], settings["seed"]) == ("monte-carlo", 3)
 
 
+def test_a_grid_of_three_intervals_reads_the_curve_at_their_middles():
+    outputs = run(cost_method="grid", grid_points=3)
+    middles = [bct.efficiency_bin(graph_at(MATRICES[0], edges)) for edges in (12, 34, 56)]
+    assert values(outputs, "global_efficiency")[0] == pytest.approx(np.mean(middles))
+
+
+def test_a_hundred_times_the_samples_give_a_tenth_of_the_standard_error():
+    errors = []
+    for samples in (2_000, 200_000):
+        table = read_tsv(run(cost_method="monte-carlo", cost_samples=samples).out_file)
+        errors.append(table.query("metric == 'global_efficiency'")["standard_error"].to_numpy())
+    np.testing.assert_allclose(errors[0] / errors[1], 10, rtol=0.1)
+
+
 def test_threads_change_nothing():
     one = [Path(path).read_bytes() for path in run(rewired_graphs=1, curve_points=4).derivatives]
     three = run(rewired_graphs=1, curve_points=4, num_threads=3).derivatives

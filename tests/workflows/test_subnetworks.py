@@ -157,6 +157,24 @@ def test_communities_do_not_depend_on_the_batch_and_reach_a_consensus_without_a_
     assert read_tsv(partition)["node"].tolist() == NAMES
 
 
+@pytest.mark.parametrize(("threshold", "sizes"), [("mean", [12, 10, 8]), ("max", [11, 10, 8, 1])])
+def test_the_null_maximum_leaves_a_disputed_region_on_its_own(threshold, sizes):
+    votes = np.tile(TRUTH, (3, 1))
+    votes[0, 0] = 2
+    rows = {"graph": np.repeat([1, 2, 3], 30), "node": NAMES * 3, "module": votes.ravel()}
+    stage = GroupPartition(
+        in_files=write_table("votes.tsv", rows), consensus_threshold=threshold, min_module_size=2
+    )
+    assert read_tsv(stage.run().outputs.out_file)["module"].value_counts().tolist() == sizes
+
+
+def test_the_selection_votes_in_as_many_folds_as_asked(study):
+    files = run_workflow(study, **MODEL, partition_column="lobe", selection_folds=5)
+    votes = 5 * read_tsv(files["selectionfeatures.tsv"])["fold_share"]
+    assert votes.between(0.5, 4.5).any()
+    np.testing.assert_allclose(votes, votes.round())
+
+
 def test_a_wrong_partition_is_caught_before_any_work(study):
     design, regions = (read_tsv(study[name], dtype=str) for name in ("design_file", "regions_file"))
     wrong = write_table("wrong.tsv", {"name": ["x", "y"], "module": [1, 2]})
