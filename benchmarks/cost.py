@@ -1,6 +1,6 @@
 """All cost levels of both efficiencies, against the time that peers take for one level.
 
-python -m benchmarks.cost [--nodes N ...] [--weights KIND ...]
+python -m benchmarks.cost [--nodes N ...] [--weights KIND ...] [--igraph-nodes N]
 """
 
 from benchmarks.harness import cpu_seconds, print_table, run_process  # isort: skip
@@ -56,7 +56,7 @@ def peer_seconds(peer: partial, expected: np.ndarray, repeats: int) -> float:
     return seconds
 
 
-def compare(matrix: np.ndarray) -> list[str]:
+def compare(matrix: np.ndarray, igraph_nodes: int) -> list[str]:
     n_nodes = len(matrix)
     curves, ranking = cost_curves(matrix), Ranking.of_matrix(matrix, "signed")
     ours = cpu_seconds(lambda: cost_curves(matrix), 20 if n_nodes < 200 else 2)
@@ -65,7 +65,7 @@ def compare(matrix: np.ndarray) -> list[str]:
     for level in (round(cost * len(curves)) for cost in COSTS):
         graph, expected = ranking.adjacency(level), curves.loc[level].to_numpy()
         by_bctpy.append(peer_seconds(partial(with_bctpy, graph), expected, repeats))
-        if n_nodes <= 400:  # igraph's time grows as the fourth power of the nodes.
+        if n_nodes <= igraph_nodes:
             built = igraph.Graph(n_nodes, np.argwhere(np.triu(graph)).tolist())
             by_igraph.append(peer_seconds(partial(with_igraph, built), expected, repeats))
     peers = [
@@ -79,10 +79,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nodes", nargs="+", type=int, default=[90, 400, 1000])
     parser.add_argument("--weights", nargs="+", choices=makers, default=list(makers))
-    sizes, kinds = vars(parser.parse_args()).values()
+    # igraph's time grows as the fourth power of the nodes.
+    parser.add_argument("--igraph-nodes", type=int, default=400, help="largest graph for igraph")
+    sizes, kinds, limit = vars(parser.parse_args()).values()
     print_table(
         ["nodes", "weights", "all levels, ms", "bctpy, one level", "igraph, one level", "to bctpy"],
-        [[size, kind, *compare(makers[kind](size))] for size in sizes for kind in kinds],
+        [[size, kind, *compare(makers[kind](size), limit)] for size in sizes for kind in kinds],
     )
     megabytes = run_process([sys.executable, "-c", MEMORY_PROBE])[1]
     print(f"\nPeak memory at 1,000 nodes, regional efficiency included: {megabytes:.0f} MB")
