@@ -28,7 +28,7 @@ def holm(p: np.ndarray) -> np.ndarray:
     return adjusted
 
 
-def bonferroni(p: np.ndarray, tests: int) -> np.ndarray:
+def bonferroni(p: np.ndarray, tests: int | np.ndarray) -> np.ndarray:
     """Multiply p-values by the number of tests, up to 1."""
     return np.minimum(p * tests, 1)
 

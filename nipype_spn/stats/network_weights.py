@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nipype_spn.errors import DesignError
+from nipype_spn.stats.corrections import bonferroni
 
 
 def one_sample_tests(table: pd.DataFrame, *, family: Sequence[str], alpha: float) -> pd.DataFrame:
@@ -36,10 +37,10 @@ def one_sample_tests(table: pd.DataFrame, *, family: Sequence[str], alpha: float
     return tests
 
 
-def bonferroni_within(tests: pd.DataFrame, family: Sequence[str]) -> pd.Series:
+def bonferroni_within(tests: pd.DataFrame, family: Sequence[str]) -> np.ndarray:
     """Multiply each ``p`` by the number of tests that its family holds."""
     sizes = tests.groupby(list(family), dropna=False, observed=True)["p"].transform("count")
-    return (tests["p"] * sizes).clip(upper=1)
+    return bonferroni(tests["p"].to_numpy(), sizes.to_numpy())
 
 
 def regress_on_networks(
@@ -117,7 +118,7 @@ def regress_on_networks(
             "se": fit.bse[own] / scale[own],
             "statistic": fit.tvalues[own],
             "p": fit.pvalues[own],
-            "p_bonferroni": np.minimum(fit.pvalues[own] * networks, 1),
+            "p_bonferroni": bonferroni(fit.pvalues[own], networks),
             "n": len(outcome),
             "df": float(fit.df_resid),
             "r2": fit.prsquared if logistic else fit.rsquared,
