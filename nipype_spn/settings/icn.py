@@ -146,7 +146,8 @@ class IcnTestSettings(Section):
     icn_accuracy: tuple[str, ...] = option(
         (),
         "Scores to model as perfect or not (default: those with acc or accuracy in their name, "
-        "and those that are all 0 or 1).",
+        "and those that are all 0 or 1). With few subjects per network, each network's p is "
+        "slightly too small.",
         metavar="COLUMN",
     )
 

@@ -155,7 +155,10 @@ class BehaviorSettings(Section):
     title = "Behaviour"
 
     behavior: Path | None = option(
-        None, "Table of scores, per subject or per subject and cell.", metavar="FILE"
+        None,
+        "Table of scores, per subject or per subject and cell. A score that follows strength can "
+        "seem to follow topology, even after adjusting for weighted cost.",
+        metavar="FILE",
     )
     event_scores: bool = option(
         False,
