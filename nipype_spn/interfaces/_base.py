@@ -1,8 +1,9 @@
 """What every stage shares: inputs made from settings, one thread, sidecars, an exact cache."""
 
 import os
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -134,6 +135,16 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+@contextmanager
+def _temporary_files_in(folder: Path) -> Iterator[None]:
+    """Keep large temporary files off /tmp, which on a cluster is often small or held in memory."""
+    usual, tempfile.tempdir = tempfile.tempdir, str(folder)
+    try:
+        yield
+    finally:
+        tempfile.tempdir = usual
+
+
 def flat(value: Any) -> list[Any]:
     """Return the items of lists within lists, to any depth, in order."""
     is_list = isinstance(value, list | tuple)
@@ -164,7 +175,11 @@ class Stage(SimpleInterface):
         names = self.inputs.trait_names(option=True)
         given = {name: self._given(name) for name in names if self._given(name) is not None}
         settings = Settings.from_options(given)
-        with _thread_pools().limit(limits=1), caught_warnings() as caveats:
+        with (
+            _thread_pools().limit(limits=1),
+            _temporary_files_in(self._folder),
+            caught_warnings() as caveats,
+        ):
             results = self._run(out, settings)
         options = {k: v for k, v in option_values(settings).items() if k in names and v is not None}
         # A group's many matrices are listed in its own tables.

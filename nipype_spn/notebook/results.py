@@ -40,7 +40,7 @@ class Results:
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every table, by the end of its file's name."""
-        names = [name for name, own in self._out.contents.items() if isinstance(own, pd.DataFrame)]
+        names = self._out.table_names()
         tables = {name.removesuffix(".tsv"): self._out.as_stored(name) for name in names}
         parts = [tables.pop(name) for name in list(tables) if name.endswith(EXCLUSIONS.suffix)]
         return tables | {EXCLUSIONS.suffix: merged_exclusions(parts)}

@@ -13,6 +13,7 @@ from nipype_spn.outputs.reader import parse_table
 from nipype_spn.outputs.writer import (
     VERSIONS,
     Entities,
+    Parts,
     array_text,
     file_name,
     sidecar_of,
@@ -27,7 +28,7 @@ _USERS_COLUMN = "From the study's own tables."
 _FORMATS = {"f": "number", "i": "integer", "u": "integer", "b": "integer"}
 
 #: A table, a file's bytes, or a function that writes the file at a path.
-Content: TypeAlias = pd.DataFrame | bytes | Callable[[Path], Any]
+Content: TypeAlias = pd.DataFrame | Parts | bytes | Callable[[Path], Any]
 
 
 class FileName(str):
@@ -52,15 +53,20 @@ class Outputs:
         return name
 
     def table(
-        self, kind: Output, table: pd.DataFrame, entities: Entities | None = None, **facts: Any
+        self,
+        kind: Output,
+        table: pd.DataFrame | Parts,
+        entities: Entities | None = None,
+        **facts: Any,
     ) -> FileName:
         """Add a table, and describe its columns."""
+        first = next(iter(table.make())) if isinstance(table, Parts) else table
         columns = {
             name: {
                 "Description": kind.meaning(name) or _USERS_COLUMN,
                 "Format": _FORMATS.get(column.dtype.kind, "string"),
             }
-            for name, column in table.items()
+            for name, column in first.items()
         }
         return self.file(kind, table, entities, **facts, Columns=columns)
 
@@ -87,7 +93,12 @@ class Outputs:
 
     def get(self, kind: Output) -> pd.DataFrame | None:
         """Return the table of this kind, if there is one."""
-        return self.contents.get(FileName(file_name(kind)))
+        table = self.contents.get(FileName(file_name(kind)))
+        return pd.concat(table.make(), ignore_index=True) if isinstance(table, Parts) else table
+
+    def table_names(self) -> list[FileName]:
+        """List the tables, in the order in which they were added."""
+        return [k for k, own in self.contents.items() if isinstance(own, pd.DataFrame | Parts)]
 
     def named(self, kind: Output) -> list[FileName]:
         """List every file of a kind, in the order in which they were added."""
@@ -120,7 +131,7 @@ class Outputs:
         published: list[Path] = []
         for name, content in self.contents.items():
             path = Path(folder, name)
-            if isinstance(content, pd.DataFrame):
+            if isinstance(content, pd.DataFrame | Parts):
                 write_table(path, content)
             elif isinstance(content, bytes):
                 write_bytes(path, content)

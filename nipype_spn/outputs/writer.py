@@ -3,8 +3,9 @@
 import filecmp
 import os
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,13 @@ SCRATCH_PREFIX = ".partial-"
 _ROWS_AT_ONCE = 50_000
 Entities = Mapping[str, str]
 VERSIONS = {"FormatVersion": FORMAT_VERSION, "SoftwareVersion": __version__}
+
+
+@dataclass(frozen=True)
+class Parts:
+    """A table too long to hold: ``make()`` yields one or more parts, all with the same columns."""
+
+    make: Callable[[], Iterable[pd.DataFrame]]
 
 
 @contextmanager
@@ -57,19 +65,21 @@ def write_json(path: Path, content: Mapping[str, Any]) -> Path:
     return write_bytes(path, orjson.dumps(content, option=style, default=os.fspath))
 
 
-def write_table(path: Path, table: pd.DataFrame) -> Path:
+def write_table(path: Path, table: pd.DataFrame | Parts) -> Path:
     """Write a TSV file whole, with digits enough to read the same numbers back."""
     with whole_file(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
         stream.writelines(table_text(table))
     return path
 
 
-def table_text(table: pd.DataFrame) -> Iterator[str]:
+def table_text(table: pd.DataFrame | Parts) -> Iterator[str]:
     """Yield a table as TSV, many rows at a time."""
-    yield "\t".join(map(text_entry, table.columns)) + "\n"
-    for start in range(0, len(table), _ROWS_AT_ONCE):
-        columns = [_entries(own) for _, own in table.iloc[start : start + _ROWS_AT_ONCE].items()]
-        yield "\n".join(map("\t".join, zip(*columns, strict=True))) + "\n"
+    for place, part in enumerate(table.make() if isinstance(table, Parts) else [table]):
+        if not place:
+            yield "\t".join(map(text_entry, part.columns)) + "\n"
+        for start in range(0, len(part), _ROWS_AT_ONCE):
+            columns = [_entries(own) for _, own in part.iloc[start : start + _ROWS_AT_ONCE].items()]
+            yield "\n".join(map("\t".join, zip(*columns, strict=True))) + "\n"
 
 
 def array_text(values: np.ndarray, names: Sequence[str], *, row_names: bool = False) -> bytes:
