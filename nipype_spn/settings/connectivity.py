@@ -21,16 +21,21 @@ class AtlasSettings(Section):
 
     atlas: str | None = option(
         None,
-        "A label image, 4D probabilistic maps, a table of coordinates, or a name: Schaefer100, "
-        "Schaefer400 and the like, AAL90, AAL116, HarvardOxford112. "
-        "For series, which atlas-<label> to use.",
+        "The regions: a name (Schaefer100, Schaefer400 and the like, AAL90, AAL116, "
+        "HarvardOxford112), or the file of a label image, of 4D probabilistic maps or of "
+        "coordinates. For series, which atlas-<label> to use.",
         metavar="NAME_OR_FILE",
     )
     atlas_labels: Path | None = option(
-        None, "Region names (default: the table beside the atlas).", metavar="FILE"
+        None, "Table of the regions' names (default: the table beside the atlas).", metavar="FILE"
     )
     min_coverage: float = option(
-        0.5, "A region with a smaller share of its voxels in the mask is n/a.", low=0, high=1
+        0.5,
+        "A region counts as missing in a run if less than this share of it lies in the brain "
+        "mask and has signal.",
+        metavar="SHARE",
+        low=0,
+        high=1,
     )
 
 
@@ -42,19 +47,23 @@ class DenoiseSettings(Section):
 
     denoise: tuple[str, ...] | None = option(
         None,
-        "none, all, motion (its 24 terms), nilearn's strategies (simple, scrubbing, compcor, "
-        "ica_aroma), or confound columns (default: for images, 24 motion terms, white matter, CSF "
-        "and cosines, or motion if there are only realignment parameters; for series, none).",
+        "What to regress out (default: simple for fMRIPrep's images, motion if there are only "
+        "realignment parameters, none for series). Give a strategy, columns of the confounds "
+        "table, or both. The strategies are none, all (every column), motion (24 terms), and "
+        "nilearn's simple (motion, white matter, CSF and cosines), scrubbing, compcor and "
+        "ica_aroma.",
         metavar="STRATEGY_OR_COLUMN",
     )
     fd_threshold: float | None = option(
         None,
-        "Scrub volumes whose framewise displacement is above this, in mm.",
+        "Leave out (scrub) the volumes whose framewise displacement is above this, in mm.",
         metavar="MM",
         low=0,
     )
     regress_task: Literal["none", "hrf", "fir"] = option(
-        "none", "Remove evoked responses: with the canonical response, or one of free shape."
+        "none",
+        "Regress out the responses that the task's events evoke: with the canonical response "
+        "(hrf), or one of free shape (fir).",
     )
 
 
@@ -69,7 +78,10 @@ class EventSettings(Section):
     )
     conditions: tuple[str, ...] = option((), "Use these conditions only.", metavar="NAME")
     block_lag: float = option(
-        6.0, "Time left out at each block's start, in seconds.", metavar="SECONDS", low=0
+        6.0,
+        "Time left out at each block's start, in seconds, while the BOLD response catches up.",
+        metavar="SECONDS",
+        low=0,
     )
     merge_gap: float = option(
         6.0,
@@ -77,7 +89,10 @@ class EventSettings(Section):
         metavar="SECONDS",
         low=0,
     )
-    equal_volumes: bool = option(False, "Use equally many volumes in each condition of a run.")
+    equal_volumes: bool = option(
+        False,
+        "Shorten the longer conditions, so that all conditions of a run have as many volumes.",
+    )
     gap_condition: str | None = option(
         None, "Make the time between a run's events a condition of this name.", metavar="NAME"
     )
@@ -90,7 +105,13 @@ class WaveletSettings(Section):
     title = "Wavelet correlation"
 
     scale: tuple[int, ...] = option(
-        (), "Wavelet scales; scale J covers 2^-(J+1)/TR to 2^-J/TR Hz.", metavar="J", low=1, high=20
+        (),
+        "Choose the band by wavelet scale (default: the one that holds 0.05 Hz). Scale J covers "
+        "2^-(J+1)/TR to 2^-J/TR Hz, so scale 3 at a TR of 2 s is 0.031 to 0.0625 Hz. Each scale "
+        "is analysed on its own.",
+        metavar="J",
+        low=1,
+        high=20,
     )
     frequency: tuple[float, ...] = option(
         (),
@@ -98,9 +119,22 @@ class WaveletSettings(Section):
         metavar="HZ",
         low=1e-6,
     )
-    wavelet: str = option("la8", "An orthogonal filter, by its waveslim or PyWavelets name.")
-    boundary: Boundary = option("reflection", "How the transform treats a run's two ends.")
-    estimator: Estimator = option("pearson", "How the coefficients are correlated.")
+    wavelet: str = option(
+        "la8",
+        "The wavelet: haar, d4, d6, d8, d16, la8, la16 or la20 as in waveslim, or an orthogonal "
+        "one of PyWavelets.",
+        metavar="NAME",
+    )
+    boundary: Boundary = option(
+        "reflection",
+        "How the wavelet transform treats a run's ends: mirror the series (reflection), leave "
+        "out the coefficients that reach past them (drop), or wrap around (periodic).",
+    )
+    estimator: Estimator = option(
+        "pearson",
+        "How regions are correlated: by Pearson's r, without subtracting the means (uncentered), "
+        "with shrinkage (ledoit-wolf), or by partial correlation from the shrunk estimate.",
+    )
     band_pass: tuple[float, float] | None = option(
         None,
         "In place of a wavelet scale, filter the series to this band, in Hz, with a zero-phase "
