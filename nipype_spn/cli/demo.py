@@ -9,19 +9,27 @@ from nipype_spn.cli.parser import Parser, build_parser
 from nipype_spn.errors import InputError
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run the demo and return its exit status."""
+def demo_parser() -> Parser:
+    """Return the parser of the command's arguments."""
     parser = Parser(
         prog="nipype-spn-demo",
         description="Simulate a small N-back study with planted edges, and analyse it.",
     )
     parser.add_argument(
-        "folder", metavar="DIR", type=Path, help="Where the study and its results go."
+        "folder",
+        metavar="DIR",
+        type=Path,
+        help="Folder to write into: the study goes to DIR/simulated, its results to DIR/results.",
     )
     parser.add_argument(
         "--nprocs", type=int, metavar="N", help="Processes to use (default: every core)."
     )
-    arguments = parser.parse_args(argv)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the demo and return its exit status."""
+    arguments = demo_parser().parse_args(argv)
     return guarded(lambda: _demo(arguments.folder, arguments.nprocs))
 
 

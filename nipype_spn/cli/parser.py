@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Literal, NoReturn, get_args, get_origin
 
 from nipype_spn._version import __version__
+from nipype_spn.cli.help import Topic, full_help, short_help
 from nipype_spn.settings import AnalysisSettings, ExecutionSettings
 from nipype_spn.settings._section import Option, options_of
 from nipype_spn.settings.presets import PRESETS
@@ -18,8 +19,37 @@ _SYNONYMS = {
 }
 #: No validator is ever run.
 _IGNORED = ("--skip-bids-validator", "--skip-bids-validation")
-_EXAMPLE = """example:
-  nipype-spn fmriprep/ out/ all --bids-dir raw/ --atlas Schaefer100 --within condition"""
+_HELP_KEYS = {"help", "shown_default"}
+_COMMAND_OPTIONS: dict[str, Topic] = {
+    AnalysisSettings.title: {
+        "--preset": {
+            "choices": sorted(PRESETS),
+            "help": "Start from a paper's choices. --config and flags override them.",
+        },
+        "--config": {
+            "type": Path,
+            "metavar": "FILE",
+            "help": "Read options from a TOML file, such as the settings.toml that each command "
+            "saves. Flags override it.",
+        },
+    },
+    ExecutionSettings.title: {
+        "--dry-run": {
+            "action": "store_true",
+            "help": "Check the inputs, print the runs and the model that would be used, and stop.",
+        },
+        "--skip-report": {"action": "store_true", "help": "Write the tables without the report."},
+    },
+    "Help": {
+        "--help": {"action": "help", "help": "Show the common options, with examples. Also -h."},
+        "--help-all": {"action": "help-all", "help": "Show every option, by topic."},
+        "--version": {
+            "action": "version",
+            "version": f"%(prog)s {__version__}",
+            "help": "Show the version.",
+        },
+    },
+}
 
 
 class Parser(argparse.ArgumentParser):
@@ -27,11 +57,26 @@ class Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         """Print the cause and exit."""
-        self.exit(USAGE_ERROR, f"{self.prog}: error: {message}; see {self.prog} --help.\n")
+        on_options = "--" in message and "--help-all" in self._option_string_actions
+        page = "--help-all" if on_options else "--help"
+        self.exit(USAGE_ERROR, f"{self.prog}: error: {message}; see {self.prog} {page}.\n")
+
+
+class _HelpAll(argparse.Action):
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(nargs=0, **keywords)
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        parser._print_message(full_help(topics()), sys.stdout)
+        parser.exit()
 
 
 class _AppParser(Parser):
     """Take the spellings of other BIDS Apps too, without listing them."""
+
+    def format_help(self) -> str:
+        """Return the common options only."""
+        return short_help(topics())
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         """Parse the arguments, once their flags are respelled."""
@@ -52,53 +97,32 @@ class _AppParser(Parser):
 def build_parser() -> Parser:
     """Return a parser whose result holds only the options that were given."""
     parser = _AppParser(
-        prog="nipype-spn",
-        usage="%(prog)s INPUT OUTPUT {participant,group,all} [options]",
-        description="From fMRIPrep's output to statistics on brain networks.",
-        epilog=_EXAMPLE,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        argument_default=argparse.SUPPRESS,
-        allow_abbrev=False,
+        prog="nipype-spn", argument_default=argparse.SUPPRESS, allow_abbrev=False, add_help=False
     )
-    parser.add_argument(
-        "input_dir",
-        metavar="INPUT",
-        type=Path,
-        help="fMRIPrep derivatives, a folder of *_timeseries.tsv, or a folder with a manifest.",
-    )
-    parser.add_argument("output_dir", metavar="OUTPUT", type=Path, help="Where results go.")
-    parser.add_argument(
-        "level",
-        choices=("participant", "group", "all"),
-        help="participant writes each run's matrices, group tests them, all does both.",
-    )
-    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    groups = {}
-    for section in sections().values():
-        groups[section] = parser.add_argument_group(section.title)
-        for option in options_of(section):
-            groups[section].add_argument(option.flag, **_argument(option))
-    groups[AnalysisSettings].add_argument(
-        "--preset",
-        choices=sorted(PRESETS),
-        help="A paper's choices; --config and flags override them.",
-    )
-    groups[AnalysisSettings].add_argument(
-        "--config", type=Path, metavar="FILE", help="Settings as TOML, as each run saves them."
-    )
-    groups[ExecutionSettings].add_argument(
-        "--dry-run",
-        action="store_true",
-        help="Check the inputs, and print the runs, cells and model that would be used.",
-    )
-    groups[ExecutionSettings].add_argument(
-        "--skip-report", action="store_true", help="Write the tables without the report."
-    )
+    parser.register("action", "help-all", _HelpAll)
+    parser.add_argument("input_dir", metavar="INPUT", type=Path)
+    parser.add_argument("output_dir", metavar="OUTPUT", type=Path)
+    parser.add_argument("level", choices=("participant", "group", "all"))
+    parser.add_argument("-h", action="help")
+    for topic in topics().values():
+        for flag, keywords in topic.items():
+            parser.add_argument(flag, **{k: keywords[k] for k in keywords.keys() - _HELP_KEYS})
     return parser
 
 
+def topics() -> dict[str, Topic]:
+    """Return every flag by topic; the parser, both help screens and the manual are made of this."""
+    found: dict[str, Topic] = {}
+    for section in sections().values():
+        declared = {option.flag: _argument(option) for option in options_of(section)}
+        found.setdefault(section.title, {}).update(declared)
+    for title, own in _COMMAND_OPTIONS.items():
+        found.setdefault(title, {}).update(own)
+    return found
+
+
 def _argument(option: Option) -> dict[str, Any]:
-    kind, shown = option.kind, option.default
+    kind = option.kind
     keywords: dict[str, Any] = {}
     if get_origin(kind) is tuple:
         kind, more = get_args(kind)[:2]
@@ -106,10 +130,9 @@ def _argument(option: Option) -> dict[str, Any]:
             keywords = {"nargs": len(get_args(option.kind))}
         elif get_origin(kind) is tuple:
             keywords = {"nargs": len(get_args(kind)), "action": "append"}
-            kind, shown = get_args(kind)[0], [value for pair in shown or () for value in pair]
+            kind = get_args(kind)[0]
         else:
             keywords = {"nargs": "+", "action": "extend"}
-        shown = " ".join(map(str, shown or ()))
     if kind is bool:
         keywords["action"] = argparse.BooleanOptionalAction
     elif get_origin(kind) is Literal:
@@ -118,5 +141,4 @@ def _argument(option: Option) -> dict[str, Any]:
         keywords["type"] = kind
     if option.metavar and kind is not bool:
         keywords["metavar"] = option.metavar
-    default = "" if shown is None or shown is False or shown == "" else f" Default: {shown}."
-    return {**keywords, "help": (option.help + default).replace("%", "%%")}
+    return {**keywords, "help": option.help, "shown_default": option.shown_default}

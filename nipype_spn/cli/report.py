@@ -7,11 +7,12 @@ from nipype_spn.cli.main import guarded
 from nipype_spn.cli.parser import Parser
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Rebuild the report and return the exit status."""
+def report_parser() -> Parser:
+    """Return the parser of the command's arguments."""
     parser = Parser(
         prog="nipype-spn-report",
-        description="Write report.html, its figures and its methods from a model's tables.",
+        description="Write report.html, its figures and its methods again, from the tables that "
+        "nipype-spn wrote. The study's data are not needed.",
     )
     parser.add_argument("folder", metavar="OUTPUT", type=Path, help="The OUTPUT of nipype-spn.")
     parser.add_argument(
@@ -19,7 +20,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         metavar="LABEL",
         help="The label in OUTPUT/group/model-LABEL_* (default: the model written last).",
     )
-    arguments = parser.parse_args(argv)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Rebuild the report and return the exit status."""
+    arguments = report_parser().parse_args(argv)
     return guarded(lambda: _report(arguments.folder.expanduser(), arguments.model))
 
 

@@ -90,7 +90,7 @@ def _unknown(metric: str) -> SettingsError:
         )
     return SettingsError(
         f"{metric!r} is not a built-in metric, a bctpy function or a module:function; see "
-        "--cost-metrics in nipype-spn --help."
+        "--cost-metrics in nipype-spn --help-all."
     )
 
 

@@ -43,6 +43,13 @@ class Option:
         """The command-line spelling."""
         return "--" + self.name.replace("_", "-")
 
+    @property
+    def shown_default(self) -> str:
+        """The default as one would type it; empty if the option is unset or off."""
+        if isinstance(self.default, bool):
+            return "on" if self.default else ""
+        return _typed(self.default)
+
     def coerce(self, value: Any) -> Any:
         """Return ``value`` in the declared type, or say why it does not fit."""
         if value is None and self.default is None:
@@ -129,6 +136,12 @@ def _without_none(kind: Any) -> Any:
     if get_origin(kind) in (Union, UnionType):
         (kind,) = (member for member in get_args(kind) if member is not NoneType)
     return kind
+
+
+def _typed(value: Any) -> str:
+    if isinstance(value, tuple):
+        return " ".join(map(_typed, value))
+    return "" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def _plain(value: Any) -> Any:

@@ -55,27 +55,32 @@ class CostSettings(Section):
 
     title = "Cost and topology"
 
-    rank: Rank = option("signed", "Keep the highest correlations first, or the largest in size.")
+    rank: Rank = option(
+        "signed",
+        "Order in which edges enter the graph: the highest correlations first (signed), or the "
+        "largest in size (absolute).",
+    )
     cost_metrics: tuple[str, ...] = option(
         (*EFFICIENCIES, "max_cost_efficiency"),
-        "Metrics beside weighted_cost. Also: clustering, giant_component, cost_efficiency, "
-        "standardized_cost, weighted_efficiency, distance_efficiency, distance_cost, "
-        "distance_local_efficiency, small_world_sigma (slow), a bctpy function by name, or your "
-        "own as module:function. regional_betweenness and regional_clustering are tested region by "
-        "region.",
+        "Graph metrics to compute beside weighted_cost, the mean correlation. The others are "
+        "clustering, giant_component, cost_efficiency, standardized_cost, weighted_efficiency, "
+        "distance_efficiency, distance_cost, distance_local_efficiency, small_world_sigma "
+        "(slow), a bctpy function by name, or your own as module:function. regional_betweenness "
+        "and regional_clustering are tested region by region.",
         metavar="METRIC",
     )
     cost_range: tuple[tuple[float, float], ...] = option(
         (),
-        "Integrate over these costs, as shares of all edges; repeat for several ranges (default: "
-        "0 1, unless single costs are given).",
+        "Average each metric over this range of costs, where a cost is the share of all edges "
+        "that is kept; repeat for several ranges (default: 0 1, unless single costs are given).",
         metavar=("LOW", "HIGH"),
         low=0,
         high=1,
     )
     cost_beta: tuple[tuple[float, float], ...] = option(
         (),
-        "Weight each range's costs by a beta-binomial; repeat for several (default: 1 1, uniform).",
+        "Weight each range's costs by a beta-binomial with these parameters; repeat for several "
+        "(default: 1 1, which weights them equally).",
         metavar=("A", "B"),
         low=1e-6,
         high=1e6,
@@ -86,51 +91,76 @@ class CostSettings(Section):
     at_edges: tuple[int, ...] = option(
         (), "Measure at single costs, as numbers of edges.", metavar="N", low=1
     )
-    cost_method: Method = option("exact", "Use every cost level, a grid of them, or a sample.")
+    cost_method: Method = option(
+        "exact",
+        "Average over every cost level (exact), a grid of them, or a random sample (monte-carlo).",
+    )
     measure_method: Method = option(
         "grid",
-        "The same for the metrics that are computed level by level: bctpy's, your own, "
-        "distance_local_efficiency, small_world_sigma and the two regional ones.",
+        "As --cost-method, for the slow metrics that are computed level by level: bctpy's, your "
+        "own, distance_local_efficiency, small_world_sigma, regional_betweenness and "
+        "regional_clustering.",
     )
-    grid_points: int = option(30, "Equal intervals of the grid method.", metavar="N", low=1)
+    grid_points: int = option(
+        30,
+        "Number of equal intervals into which the grid method cuts a range of costs.",
+        metavar="N",
+        low=1,
+    )
     grid_costs: tuple[float, ...] = option(
         (), "The grid's costs, in place of equal intervals.", metavar="COST", low=0, high=1
     )
     cost_samples: int = option(
-        1000, "Levels drawn by the monte-carlo method.", metavar="N", low=2, high=10**8
+        1000,
+        "Number of cost levels that the monte-carlo method draws.",
+        metavar="N",
+        low=2,
+        high=10**8,
     )
     efficiency_weights: EfficiencyWeights = option(
-        "standardized", "Weights of weighted_efficiency: (1 + r)/2, |r|, or as they are."
+        "standardized",
+        "Edge weights of weighted_efficiency: (1 + r)/2 (standardized), the size of r "
+        "(absolute), or r as it is (raw).",
     )
     cap_sparse: bool = option(
-        True, "End the cost ranges at the smallest number of non-zero weights in any matrix."
+        True,
+        "If some matrices are sparse, end the cost ranges where the sparsest runs out of "
+        "non-zero weights.",
     )
     sensitivity: bool = option(
-        True, "Also integrate both efficiencies over four ranges and under three beta-binomials."
+        True,
+        "Also show how global and local efficiency depend on the costs chosen, over four ranges "
+        "and under three beta-binomial weightings.",
     )
     curve_points: int = option(
-        100, "Costs at which curves are written; 0 for every level.", metavar="N", low=0
+        100,
+        "Number of costs at which the curves of metric against cost are written; 0 for every "
+        "level.",
+        metavar="N",
+        low=0,
     )
     regional_curves: bool = option(
-        False, "Also write each region's efficiency and degree at those costs."
+        False, "Also write each region's curves of efficiency and degree against cost."
     )
     random_graphs: int = option(
-        20, "Random graphs averaged for the small-world comparison.", metavar="N", low=1
+        20, "Number of random graphs averaged for the small-world comparison.", metavar="N", low=1
     )
     rewired_graphs: int = option(
         0,
-        "Degree-preserving rewirings averaged for each matrix and written cost, and for each SPN. "
-        "Slow.",
+        "Number of degree-preserving rewirings to compare with, for each matrix at each cost of "
+        "the curves, and for each SPN. Slow.",
         metavar="N",
         low=0,
     )
     homologues: bool = option(
-        False, "Also compare regional efficiency after averaging left and right homologues."
+        False,
+        "Also compare regional efficiency after averaging regions whose names differ only in "
+        "left and right.",
     )
     matched_draws: int = option(
         4,
-        "Weakened copies of each cell that are averaged to test topology at matched strength; 0 "
-        "turns that test off. It needs series.",
+        "Number of weakened copies of the data that are averaged to test topology at matched "
+        "strength; 0 turns that test off. It needs series, not ready-made matrices.",
         metavar="N",
         low=0,
     )

@@ -17,10 +17,15 @@ class AnalysisSettings(Section):
 
     title = "Analyses"
 
-    analyses: tuple[Analysis, ...] = option(("spn", "cost"), "Analyses to run.")
+    analyses: tuple[Analysis, ...] = option(
+        ("spn", "cost"),
+        "What to test: edges (spn), strength and topology (cost), modules (subnetworks), or "
+        "resting networks' share in task activation (icn).",
+    )
     model_name: str | None = option(
         None,
-        "Label of the group files, so that models stand side by side (default: from the formula).",
+        "Label in the names of the group files, model-LABEL_*, to keep several models side by "
+        "side (default: made from the formula).",
         metavar="LABEL",
     )
 
@@ -32,7 +37,11 @@ class RandomSettings(Section):
     title = "Randomness"
 
     seed: int = option(
-        0, "Seed of permutations, null graphs, communities and ICA.", low=0, high=2**32 - 1
+        0,
+        "Seed of every random draw: permutations, null graphs, communities and ICA.",
+        metavar="N",
+        low=0,
+        high=2**32 - 1,
     )
 
 
@@ -44,17 +53,25 @@ class ExecutionSettings(Section):
 
     nprocs: int | None = option(
         None,
-        "Processes to use (default: the cores that the machine, Slurm and any container allow).",
+        "Processes to use (default: every core that the machine, Slurm and any container allow).",
         metavar="N",
         low=1,
     )
     mem_mb: int | None = option(
         None,
-        "Memory to schedule within, in MB (default: 90 % of what those allow).",
+        "Memory that the processes may use together, in MB (default: 90 % of what the machine, "
+        "Slurm and any container allow).",
         metavar="MB",
         low=1,
     )
-    work_dir: Path | None = option(None, "Nipype's cache (default: OUTPUT/.work).", metavar="DIR")
+    work_dir: Path | None = option(
+        None,
+        "Folder of the cache, from which a stopped command resumes (default: OUTPUT/.work).",
+        metavar="DIR",
+    )
     use_plugin: Path | None = option(
-        None, "YAML file that names a Nipype plugin and its plugin_args.", metavar="FILE"
+        None,
+        "YAML file that names a Nipype plugin, such as SLURM, and its plugin_args (default: run "
+        "on this machine).",
+        metavar="FILE",
     )

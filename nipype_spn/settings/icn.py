@@ -46,8 +46,8 @@ class IcnSourceSettings(Section):
     )
     icn_method: Literal["match", "dual-regression", "group"] = option(
         "match",
-        "A subject's networks: their own components matched to the group's, dual regression, or "
-        "the group's maps for everyone.",
+        "How a subject's networks are found: as their own ICA components, matched to the group's "
+        "(match); by dual-regression; or as the group's maps, the same for everyone (group).",
     )
 
 
@@ -83,7 +83,11 @@ class IcaSettings(Section):
     """The size of the decomposition."""
 
     icn_components: int = option(
-        20, "Components of the group's and of each subject's ICA.", metavar="N", low=2, high=300
+        20,
+        "Number of components in the group's and in each subject's ICA.",
+        metavar="N",
+        low=2,
+        high=300,
     )
 
 
@@ -92,20 +96,33 @@ class IcnLabelSettings(Section):
     """Which group components are networks, and their names."""
 
     icn_network_table: Path | None = option(
-        None, "An edited copy of *_icnnetworks.tsv, whose names and choices hold.", metavar="FILE"
+        None,
+        "An edited copy of *_icnnetworks.tsv, which names the group's components and says which "
+        "to keep.",
+        metavar="FILE",
     )
     icn_reference_maps: tuple[Path, ...] = option(
-        (), "Maps of known networks; their file names name the components.", metavar="FILE"
+        (),
+        "Maps of known networks; a component is named after the file that it resembles most.",
+        metavar="FILE",
     )
     icn_min_reference: float = option(
-        0.3, "Spatial r above which a reference map lends its name.", metavar="R", low=0, high=1
+        0.3,
+        "Spatial correlation above which a component takes a reference map's name.",
+        metavar="R",
+        low=0,
+        high=1,
     )
     icn_white_matter: tuple[Path, ...] = option(
         (),
         "White-matter probability maps to average (default: fMRIPrep's, or else MNI152's).",
         metavar="FILE",
     )
-    icn_csf: tuple[Path, ...] = option((), "CSF probability maps, likewise.", metavar="FILE")
+    icn_csf: tuple[Path, ...] = option(
+        (),
+        "CSF probability maps to average (default: fMRIPrep's, or else MNI152's).",
+        metavar="FILE",
+    )
     icn_max_artefact: float = option(
         0.5,
         "A group component with a larger share of its peak in white matter, CSF and the brain's "
@@ -121,17 +138,25 @@ class IcnMatchSettings(Section):
     """Which of a subject's components stand for the group's networks."""
 
     icn_cutoff: float = option(
-        0.1, "Frequency above which power counts as fast, in Hz.", metavar="HZ", low=1e-6
+        0.1,
+        "Frequency, in Hz, above which a component's power counts as too fast for a network.",
+        metavar="HZ",
+        low=1e-6,
     )
     icn_max_fast_power: float = option(
         0.5,
-        "A subject's component with a larger share of fast power is dropped.",
+        "A subject's component is dropped if more than this share of its power is above "
+        "--icn-cutoff.",
         metavar="SHARE",
         low=0,
         high=1,
     )
     icn_min_match: float = option(
-        0.1, "Spatial r above which a component can match a network.", metavar="R", low=0, high=1
+        0.1,
+        "Spatial correlation above which a subject's component can match a group network.",
+        metavar="R",
+        low=0,
+        high=1,
     )
 
 
@@ -141,7 +166,8 @@ class IcnTestSettings(Section):
 
     icn_weight: Literal["beta", "standardized_beta"] = option(
         "beta",
-        "The weight to test. A standardised one also changes when other networks' weights do.",
+        "Which regression weight of a network to test. A standardised one also changes when "
+        "other networks' weights do.",
     )
     icn_accuracy: tuple[str, ...] = option(
         (),

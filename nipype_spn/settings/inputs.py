@@ -23,23 +23,33 @@ class InputSettings(Section):
         metavar="DIR",
     )
     participants_file: Path | None = option(
-        None, "Table of groups and covariates (default: participants.tsv).", metavar="FILE"
+        None,
+        "Table of each subject's groups and covariates (default: participants.tsv).",
+        metavar="FILE",
     )
     manifest: Path | None = option(
         None,
-        "Table of a plain folder's images, series or matrices (default: INPUT/manifest.tsv).",
+        "Table that lists your images, series or matrices, for data that are not in BIDS "
+        "(default: INPUT/manifest.tsv).",
         metavar="FILE",
     )
-    participant_label: tuple[str, ...] = option((), "Use these subjects only.", metavar="LABEL")
+    participant_label: tuple[str, ...] = option(
+        (), "Use these subjects only, such as 01 02.", metavar="LABEL"
+    )
     exclude_participant: tuple[str, ...] = option(
-        (), "Leave these subjects out, on record.", metavar="LABEL"
+        (), "Leave these subjects out, and list them among the exclusions.", metavar="LABEL"
     )
     task_id: tuple[str, ...] = option((), "Use these tasks only.", metavar="TASK")
     space: str | None = option(
-        None, "Space of the images (default: the only template space, or MNI152NLin2009cAsym)."
+        None,
+        "Template space of the images (default: the atlas file's own; else MNI152NLin2009cAsym, "
+        "MNI152NLin6Asym or the only one).",
+        metavar="NAME",
     )
     filter: tuple[str, ...] = option(
-        (), "Use only files with these entities, such as ses=1 or res=2.", metavar="ENTITY=VALUE"
+        (),
+        "Use only files with these BIDS entities in their names, such as ses=1 or res=2.",
+        metavar="ENTITY=VALUE",
     )
     session_label: tuple[str, ...] = option((), "Use these sessions only.", metavar="LABEL")
     bids_filter_file: Path | None = option(
@@ -47,23 +57,26 @@ class InputSettings(Section):
     )
     exclude_run: tuple[str, ...] = option(
         (),
-        "Leave out, on record, the runs with these entities, such as sub-01_task-x_run-2.",
+        "Leave out the runs with these entities, such as sub-01_task-x_run-2, and list them "
+        "among the exclusions.",
         metavar="NAME",
     )
     repetition_time: float | None = option(
         None,
-        "TR, in seconds, of runs whose sidecars give none.",
+        "TR, in seconds, of runs whose JSON sidecars give none.",
         metavar="SECONDS",
         low=0.01,
         high=LONGEST_TR_SECONDS,
     )
     series_layout: SeriesLayout = option(
-        "auto", "Orientation of series files; auto goes by the header or the atlas labels."
+        "auto",
+        "Whether a file of series has its regions in columns or in rows; auto goes by its header "
+        "or by the atlas's names.",
     )
     missing_values: tuple[str, ...] = option(
         (),
-        "Codes that stand for a missing covariate or score, in any column (-9999) or in one "
-        "(FIQ=-1).",
+        "Codes that stand for a missing covariate or score: -9999 holds in any column, and "
+        "FIQ=-1 in that column only.",
         metavar="CODE",
     )
 
@@ -87,18 +100,22 @@ class ExclusionSettings(Section):
     )
     max_scrubbed: float | None = option(
         None,
-        "Exclude runs with a larger share of censored volumes.",
+        "Exclude runs in which more than this share of the volumes, from 0 to 1, is censored.",
         metavar="SHARE",
         low=0,
         high=1,
     )
     min_volumes: int = option(
-        10, "Exclude a subject's cell with fewer volumes left, over its runs.", metavar="N", low=4
+        10,
+        "Exclude a subject's cell (one condition, session and so on) if its runs have fewer "
+        "usable volumes than this in all.",
+        metavar="N",
+        low=4,
     )
     max_missing_regions: float | None = option(
         None,
-        "Exclude runs that lack a larger share of the regions; graphs use only the regions that "
-        "every remaining subject has.",
+        "Exclude runs that lack more than this share of the regions, from 0 to 1. Graphs use "
+        "only the regions that every remaining subject has.",
         metavar="SHARE",
         low=0,
         high=1,

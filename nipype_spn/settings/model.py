@@ -32,25 +32,33 @@ class ModelSettings(Section):
 
     within: tuple[str, ...] = option(
         (),
-        "Within-subject factors: condition, session, task, run or acquisition.",
+        "Factors that vary within subjects: condition, session, task, run, acquisition, or a "
+        "column of your own tables.",
         metavar="FACTOR",
     )
     between: tuple[str, ...] = option(
         (),
-        "Between-subject factors. If the smaller group varies more, their tests give too many "
-        "false positives without --covariance robust.",
+        "Factors that vary between subjects, as columns of the participants table. If the "
+        "smaller group varies more, their tests give too many false positives without "
+        "--covariance robust.",
         metavar="FACTOR",
     )
     covariates: tuple[str, ...] = option(
-        (), "Columns of the participants table, or mean_fd for a cell's motion.", metavar="COLUMN"
+        (),
+        "Columns of the participants table to adjust for, or mean_fd for head motion. Each is "
+        "tested too.",
+        metavar="COLUMN",
     )
     formula: str | None = option(
         None,
-        "The fixed effects, such as 'group * condition + age'; C(site) makes numbers a factor, "
-        "and + (1|family) is --cluster family.",
+        "The whole model, such as 'group * condition + age', in place of --within, --between and "
+        "--covariates. C(site) makes numbers a factor, and + (1|family) is --cluster family.",
     )
     reference: tuple[str, ...] = option(
-        (), "Reference levels (default: the first in natural order).", metavar="FACTOR=LEVEL"
+        (),
+        "The level that the others are compared with, such as condition=rest (default: the first "
+        "in natural order, where 2back precedes 10back).",
+        metavar="FACTOR=LEVEL",
     )
     trend: tuple[str, ...] = option(
         (),
@@ -60,10 +68,11 @@ class ModelSettings(Section):
     )
     covariance: Covariance = option(
         "intercept",
-        "Model of the errors. robust is recommended: it allows any variances and correlations, and "
-        "keeps incomplete subjects. intercept gives too many false positives where groups, or "
-        "three or more levels, differ in variance or correlation. unstructured allows that among "
-        "levels only, and uses only subjects with every cell.",
+        "Model of the errors; robust is recommended, as intercept gives too many false positives "
+        "where variances differ. robust allows any variances and correlations, and keeps "
+        "incomplete subjects. intercept is a random intercept per subject, and takes groups, and "
+        "three or more levels, to be alike in variance and correlation. unstructured lets levels "
+        "differ but not groups, and uses only subjects who have every level.",
     )
     cluster: str | None = option(
         None,
@@ -73,10 +82,11 @@ class ModelSettings(Section):
     )
     correction: Literal["fdr", "maxstat", "nbs", "tfnbs"] = option(
         "fdr",
-        "Correction across edges: false discovery rate, or family-wise error by permutation, for "
-        "each edge (maxstat), for whole components only (nbs), or for each edge with the support "
-        "of its components at all thresholds (tfnbs). Permutations share the limits of "
-        "--covariance; under robust, a wild bootstrap takes their place.",
+        "Correction for testing many edges: false discovery rate (fdr), or family-wise error by "
+        "permutation (the others). maxstat decides on each edge, nbs on whole connected "
+        "components only, and tfnbs on each edge with the support of its components at all "
+        "thresholds. Permutations share the limits of --covariance; under robust, a wild "
+        "bootstrap takes their place.",
     )
     alternative: Alternative = option(
         "two-sided",
@@ -87,20 +97,26 @@ class ModelSettings(Section):
     )
     alpha: float = option(0.05, "Significance level after correction.", low=1e-12, high=0.5)
     n_permutations: int = option(
-        5000, "Permutations of each permutation test.", metavar="N", low=1, high=10_000_000
+        5000,
+        "Permutations, or bootstrap draws, in each permutation test.",
+        metavar="N",
+        low=1,
+        high=10_000_000,
     )
     nbs_threshold: float = option(
         0.01,
-        "Uncorrected p-value under which an edge joins a component of the network-based statistic.",
+        "For --correction nbs: the uncorrected p-value under which an edge joins a component.",
         metavar="P",
         low=1e-12,
         high=0.5,
     )
     nbs_measure: Literal["extent", "intensity"] = option(
-        "extent", "A component's size: its edges, or the sum of their F above the threshold."
+        "extent",
+        "For --correction nbs: a component's size is its number of edges (extent), or the sum of "
+        "their F above the threshold (intensity).",
     )
     edge_contrasts: Literal["significant", "all", "none"] = option(
-        "significant", "Which edges the table of follow-up contrasts lists."
+        "significant", "Which edges are listed in the table of follow-up contrasts between levels."
     )
 
     @property
@@ -200,14 +216,15 @@ class BehaviorSettings(Section):
 
     behavior: Path | None = option(
         None,
-        "Table of scores, per subject or per subject and cell. A score that follows strength can "
-        "seem to follow topology, even after adjusting for weighted cost.",
+        "Table of scores to relate to the networks, with a row per participant_id or per subject "
+        "and condition. A score that follows strength can seem to follow topology, even after "
+        "adjusting for weighted cost.",
         metavar="FILE",
     )
     event_scores: bool = option(
         False,
-        "Score the events' trials: penalised reaction time, accuracy, and the trend of median "
-        "reaction time over runs.",
+        "Take scores from the trials in the events tables: penalised reaction time, accuracy, "
+        "and the trend of median reaction time over runs.",
     )
     response_time_column: str = option(
         "response_time", "Column of the events with reaction times, in seconds.", metavar="COLUMN"

@@ -63,7 +63,9 @@ class Settings:
             given = [declared.name for declared in options_of(section) if declared.name in left]
             built[name] = section(**{key: left.pop(key) for key in given})
         if left:
-            raise SettingsError(f"{next(iter(left))!r} is not an option; see nipype-spn --help.")
+            raise SettingsError(
+                f"{next(iter(left))!r} is not an option; see nipype-spn --help-all."
+            )
         return cls(**built)
 
     def as_tables(self, *, execution: bool = True) -> dict[str, dict[str, Any]]:
@@ -74,7 +76,7 @@ class Settings:
 
 @cache
 def sections() -> dict[str, type[Section]]:
-    """Map each section's name to its class, in the order that ``--help`` shows them."""
+    """Map each section's name to its class, in the order that ``--help-all`` shows them."""
     return get_type_hints(Settings)
 
 

@@ -32,8 +32,8 @@ class FilterSettings(Section):
 
     subnetwork_cost: float | None = option(
         None,
-        "Keep this share of the edges, the strongest, instead of orthogonal minimum spanning "
-        "trees.",
+        "Thin each graph to this share of its edges, the strongest (default: to its orthogonal "
+        "minimum spanning trees).",
         metavar="COST",
         low=1e-9,
         high=1,
@@ -46,14 +46,20 @@ class CommunitySettings(Section):
 
     community_resolutions: tuple[float, ...] = option(
         tuple(tenths / 10 for tenths in range(5, 26)),
-        "Resolutions among which each subject's is chosen.",
+        "Louvain resolutions among which each subject's is chosen; higher ones give smaller "
+        "communities.",
         metavar="GAMMA",
         low=1e-3,
     )
     community_nulls: int = option(
-        100, "Randomised graphs against which the resolution is chosen.", metavar="N", low=1
+        100,
+        "Number of randomised graphs against which the resolution is chosen.",
+        metavar="N",
+        low=1,
     )
-    louvain_runs: int = option(100, "Louvain runs in each round of consensus.", metavar="N", low=2)
+    louvain_runs: int = option(
+        100, "Number of Louvain runs in each round of consensus clustering.", metavar="N", low=2
+    )
 
     def _check(self) -> None:
         if not self.community_resolutions:
@@ -66,8 +72,9 @@ class ConsensusSettings(Section):
 
     consensus_threshold: Threshold = option(
         "mean",
-        "Keep the group's co-assignments that reach the mean of the permutation null, or its "
-        "maximum (which leaves many regions on their own).",
+        "How often two regions must share a community, over subjects, to be linked in the "
+        "group's consensus: as often as the mean of the permutation null, or as its max (which "
+        "leaves many regions on their own).",
     )
 
 
@@ -79,7 +86,8 @@ class ModuleSettings(Section):
         5, "Modules with fewer regions are left out of the metrics.", metavar="N", low=2
     )
     path_lengths: PathLengths = option(
-        "inverse", "An edge's length in the subnetwork metrics: 1 / weight, or 1."
+        "inverse",
+        "An edge's length in the subnetwork metrics: 1 / weight (inverse), or 1 (binary).",
     )
 
 
@@ -88,7 +96,11 @@ class SelectionSettings(Section):
     """The ridge selection of metrics."""
 
     selection_folds: int = option(
-        4, "Folds of subjects in the selection's cross-validation.", metavar="N", low=2
+        4,
+        "Folds of subjects in the cross-validation that selects the metrics that predict "
+        "behaviour.",
+        metavar="N",
+        low=2,
     )
 
 
@@ -102,14 +114,14 @@ class SubnetworkSettings(
 
     partition: Path | None = option(
         None,
-        "Your own modules, which are also the SPNs' systems: a table with the columns name and "
-        "module.",
+        "Your own modules, in place of detected ones: a table with the columns name and module. "
+        "They are also the systems by which edges are summarised.",
         metavar="FILE",
     )
     partition_column: str | None = option(
         None,
-        "Your own modules: a column of the atlas table or of --partition. 'network' also finds "
-        "Yeo's networks in Schaefer's names.",
+        "Take the modules from this column of the atlas's table or of --partition. 'network' "
+        "also finds Yeo's networks in Schaefer's names.",
         metavar="COLUMN",
     )
     partition_cells: Literal["reference", "all"] = option(
