@@ -27,7 +27,8 @@ def references() -> dict[str, Reference]:
 
 def _reference(bibtex: str) -> Reference:
     field = {
-        name: re.sub("[{}]", "", value).replace("--", "–") for name, value in _FIELD.findall(bibtex)
+        name: re.sub(r"[{}]|\\(?=&)", "", value).replace("--", "–")
+        for name, value in _FIELD.findall(bibtex)
     }
     authors = field["author"].split(" and ")
     surnames = [author.partition(",")[0] for author in authors]
