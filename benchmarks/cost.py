@@ -1,4 +1,4 @@
-"""All cost levels of both efficiencies, against the time that peers take for one level.
+"""All cost levels of both efficiencies, against the time that peers take for one, at 0.2.
 
 python -m benchmarks.cost [--nodes N ...] [--weights KIND ...] [--igraph-nodes N]
 """
@@ -7,17 +7,19 @@ from benchmarks.harness import cpu_seconds, print_table, run_process  # isort: s
 
 import argparse
 import sys
+from collections.abc import Callable
 from functools import partial
 
 import bct
 import igraph
 import numpy as np
+import rustworkx
 
 from nipype_spn import cost_curves
 from nipype_spn.graph.ranking import Ranking
 
-# The middles of three equal parts of the costs, for the peers' mean time per level.
-COSTS = (1 / 6, 1 / 2, 5 / 6)
+#: The one level that the peers measure.
+COST = 0.2
 MEMORY_PROBE = """
 import numpy as np, nipype_spn
 matrix = np.corrcoef(np.random.default_rng(0).normal(size=(1000, 150)))
@@ -48,30 +50,50 @@ def with_igraph(graph: igraph.Graph) -> list[float]:
     return [np.mean(graph.harmonic_centrality()), local]
 
 
-def peer_seconds(peer: partial, expected: np.ndarray, repeats: int) -> float:
-    """Time a peer, and check that it computed the same numbers."""
-    found = []
-    seconds = cpu_seconds(lambda: found.append(peer()), repeats)
-    np.testing.assert_allclose(found[0], expected, rtol=1e-9)
-    return seconds
+def rustworkx_efficiency(graph: rustworkx.PyGraph) -> float:
+    n_nodes = len(graph)
+    distances = rustworkx.graph_distance_matrix(graph, n_nodes + 1, null_value=np.inf)  # one thread
+    np.fill_diagonal(distances, np.inf)
+    return np.reciprocal(distances, out=distances).sum() / max(n_nodes * (n_nodes - 1), 1)
+
+
+def with_rustworkx(graph: rustworkx.PyGraph, adjacency: np.ndarray | None) -> list[float]:
+    """Cut the neighbourhoods from the adjacency matrix if it is given, or else from the graph."""
+    if adjacency is None:
+        parts = (graph.subgraph(graph.neighbors(node)) for node in graph.node_indices())
+    else:
+        cut = (adjacency.take(own, 0).take(own, 1) for own in map(np.flatnonzero, adjacency))
+        parts = map(rustworkx.PyGraph.from_adjacency_matrix, cut)
+    return [rustworkx_efficiency(graph), sum(map(rustworkx_efficiency, parts)) / len(graph)]
 
 
 def compare(matrix: np.ndarray, igraph_nodes: int) -> list[str]:
-    n_nodes = len(matrix)
-    curves, ranking = cost_curves(matrix), Ranking.of_matrix(matrix, "signed")
-    ours = cpu_seconds(lambda: cost_curves(matrix), 20 if n_nodes < 200 else 2)
-    repeats = 5 if n_nodes < 200 else 1
-    by_bctpy, by_igraph = [], []
-    for level in (round(cost * len(curves)) for cost in COSTS):
-        graph, expected = ranking.adjacency(level), curves.loc[level].to_numpy()
-        by_bctpy.append(peer_seconds(partial(with_bctpy, graph), expected, repeats))
-        if n_nodes <= igraph_nodes:
-            built = igraph.Graph(n_nodes, np.argwhere(np.triu(graph)).tolist())
-            by_igraph.append(peer_seconds(partial(with_igraph, built), expected, repeats))
-    peers = [
-        f"{1000 * np.mean(times):,.1f}" if times else "not run" for times in (by_bctpy, by_igraph)
+    n_nodes, curves = len(matrix), cost_curves(matrix)
+    level = round(COST * len(curves))
+    graph = Ranking.of_matrix(matrix, "signed").adjacency(level)
+
+    def peer_seconds(peer: Callable[..., list[float]], *arguments: object) -> float:
+        """Time a peer, and check that it computed the same numbers."""
+        found = []
+        seconds = cpu_seconds(lambda: found.append(peer(*arguments)), 5 if n_nodes < 200 else 1)
+        np.testing.assert_allclose(found[0], curves.loc[level], rtol=1e-9)
+        return seconds
+
+    built = rustworkx.PyGraph.from_adjacency_matrix(graph)
+    # In turns, so that a busy moment slows both; rustworkx counts with the quicker of two ways.
+    rounds = [
+        (
+            cpu_seconds(partial(cost_curves, matrix), 2),
+            min(peer_seconds(with_rustworkx, built, way) for way in (graph, None)),
+        )
+        for _ in range(10 if n_nodes <= 400 else 1)
     ]
-    return [f"{1000 * ours:,.1f}", *peers, f"{ours / np.mean(by_bctpy):.2f}"]
+    ours, leader = np.min(rounds, axis=0)
+    others = [f"{1000 * peer_seconds(with_bctpy, graph):,.1f}", "not run"]
+    if n_nodes <= igraph_nodes:
+        built = igraph.Graph(n_nodes, np.argwhere(np.triu(graph)).tolist())
+        others[1] = f"{1000 * peer_seconds(with_igraph, built):,.1f}"
+    return [f"{1000 * ours:,.1f}", f"{1000 * leader:,.1f}", f"{ours / leader:.2f}", *others]
 
 
 def main() -> None:
@@ -83,7 +105,7 @@ def main() -> None:
     parser.add_argument("--igraph-nodes", type=int, default=400, help="largest graph for igraph")
     sizes, kinds, limit = vars(parser.parse_args()).values()
     print_table(
-        ["nodes", "weights", "all levels, ms", "bctpy, one level", "igraph, one level", "to bctpy"],
+        ["nodes", "weights", "all levels, ms", "rustworkx, one level", "ratio", "bctpy", "igraph"],
         [[size, kind, *compare(makers[kind](size), limit)] for size in sizes for kind in kinds],
     )
     megabytes = run_process([sys.executable, "-c", MEMORY_PROBE])[1]

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 from numba.extending import intrinsic
 
 # Without numba's runtime a function cannot allocate, but the arrays passed to it are not
@@ -27,6 +28,12 @@ def step(function: Callable[..., Any]) -> Any:
     """Compile a function into the kernels that call it; it is cached with them."""
     inlined: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
     return numba.njit(**_BARE, **inlined)(function)
+
+
+@step
+def index(value: int) -> Any:
+    """Tell the compiler that an index is not negative, which spares a test at each use."""
+    return np.int64(np.uint32(value))
 
 
 def _lowest_bit(_context: Any, word: Any) -> Any:

@@ -4,15 +4,17 @@ An edge (a, b) shortens only paths between a node that is nearer to a than to b,
 edge's length, and a node of which the reverse holds.
 """
 
+import sys
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from nipype_spn.graph._compiler import kernel
+from nipype_spn.graph._compiler import index, kernel, lowest_bit, step
 
 # Twice this, and one, still fits the 16 bits of a distance.
 UNREACHABLE = 16_383
+_LAST_BYTE_FIRST = 7 * (sys.byteorder == "big")
 
 
 @lru_cache(maxsize=1)
@@ -48,23 +50,68 @@ def path_curves(
     ``masses`` (integrations, levels) weights the levels in the regional integrals; ``snapshots``
     lists, rising, the levels at which the regional values are kept.
     """
-    masses = np.zeros((0, len(rows))) if masses is None else np.array(masses, dtype=float)
+    masses = np.zeros((0, len(rows))) if masses is None else np.asarray(masses)
+    # In extended precision where there is one, since many equal masses round the same way.
+    before = np.zeros((len(rows) + 1, len(masses)))
+    before[1:] = np.cumsum(masses.T, axis=0, dtype=np.longdouble)
     snapshots = np.array(() if snapshots is None else snapshots, dtype=np.int64)
     distances = np.full((n_nodes, n_nodes), UNREACHABLE, dtype=np.int16)
     np.fill_diagonal(distances, 0)
     inverse = reciprocals(n_nodes)
     totals, giant = np.empty((2, len(rows)), dtype=np.int64)
-    integrals = np.zeros((len(masses), 2, n_nodes))
     curves = np.zeros((len(snapshots), 2, n_nodes))
-    sums, sides = np.zeros((2, 2, n_nodes), dtype=np.int64)
+    sums, since, sides = np.zeros((3, 2, n_nodes), dtype=np.int64)
+    regional = _Regional(sums, since, before, np.zeros((len(masses), 2, n_nodes)))
+    adjacency, near = np.zeros((2, n_nodes, -(-n_nodes // 64)), dtype=np.int64)
+    by_eight = np.zeros(-(-n_nodes // 8), dtype=np.int64)
+    flags = by_eight.view(np.uint8), by_eight
     _grow(
-        rows, columns, inverse, masses, snapshots, distances, sums, sides,
-        totals, giant, integrals, curves,
+        rows, columns, inverse, snapshots, distances, adjacency, near, flags, sides, regional,
+        totals, giant, curves,
     )  # fmt: skip
     unit = int(inverse[1])
     scales = np.array([[unit * (n_nodes - 1)], [1]], dtype=float)
     pairs = n_nodes * (n_nodes - 1) // 2
-    return PathCurves(totals / (unit * pairs), giant / n_nodes, integrals / scales, curves / scales)
+    return PathCurves(
+        totals / (unit * pairs), giant / n_nodes, regional.integrals / scales, curves / scales
+    )
+
+
+class _Regional(NamedTuple):
+    """Each node's sum of 1/d and its degree, which are integrated only when they change."""
+
+    sums: np.ndarray  # (2, N)
+    since: np.ndarray  # (2, N), the level up to which each is integrated
+    before: np.ndarray  # (levels + 1, integrations), the mass of all earlier levels
+    integrals: np.ndarray  # (integrations, 2, N)
+
+
+@step
+def _integrate(regional: _Regional, kind: int, node: int, level: int) -> None:
+    since = index(regional.since[kind, node])
+    for integration in range(len(regional.integrals)):
+        mass = regional.before[level, integration] - regional.before[since, integration]
+        regional.integrals[integration, kind, node] += mass * regional.sums[kind, node]
+    regional.since[kind, node] = level
+
+
+@step
+def _list_nearer(
+    distances: np.ndarray, end: int, other: int, flags: tuple[np.ndarray, ...], found: np.ndarray
+) -> int:
+    """List the nodes that are over a step nearer to one end than to the other; count them."""
+    # The test is vectorised, and its answers are then read eight at a time.
+    each, by_eight = flags
+    for x in range(len(distances)):
+        each[x] = np.int16(distances[other, x] - distances[end, x]) > 1
+    count = 0
+    for word in range(len(by_eight)):
+        nearer = by_eight[word]
+        while nearer:
+            found[count] = 8 * word + (lowest_bit(nearer) >> 3 ^ _LAST_BYTE_FIRST)
+            count += 1
+            nearer &= nearer - 1
+    return count
 
 
 @kernel()
@@ -72,60 +119,65 @@ def _grow(
     rows: np.ndarray,
     columns: np.ndarray,
     inverse: np.ndarray,
-    masses: np.ndarray,
     snapshots: np.ndarray,
     distances: np.ndarray,
-    sums: np.ndarray,
+    adjacency: np.ndarray,
+    near: np.ndarray,
+    flags: tuple[np.ndarray, ...],
     sides: np.ndarray,
+    regional: _Regional,
     totals: np.ndarray,
     giant: np.ndarray,
-    integrals: np.ndarray,
     curves: np.ndarray,
 ) -> None:
-    n_nodes = len(distances)
+    """Fill the last four; ``adjacency`` and ``near`` are bitsets of one step and of up to two."""
+    (n_nodes, n_words), sums = adjacency.shape, regional.sums
     total, largest, taken = 0, 1, 0
     for level in range(len(rows)):
-        a, b = np.uint32(rows[level]), np.uint32(columns[level])
-        # This count is vectorised, and mostly finds a and b alone.
-        affected = np.int16(0)
-        for x in range(n_nodes):
-            gap = np.int16(distances[a, x] - distances[b, x])
-            affected = np.int16(affected + ((gap > 1) | (gap < -1)))
+        a, b = index(rows[level]), index(columns[level])
+        # Mostly a and b alone come closer. If others do, a neighbour of one is among them.
+        others = 0
+        for word in range(n_words):
+            others |= adjacency[a, word] & ~near[b, word] | adjacency[b, word] & ~near[a, word]
         sides[0, 0], sides[1, 0] = a, b
         n_a = n_b = 1
-        if affected > 2:
-            n_a = n_b = 0
-            for x in range(n_nodes):
-                sides[0, n_a] = sides[1, n_b] = x
-                n_a += distances[a, x] + 1 < distances[b, x]
-                n_b += distances[b, x] + 1 < distances[a, x]
+        if others:
+            n_a = _list_nearer(distances, a, b, flags, sides[0])
+            n_b = _list_nearer(distances, b, a, flags, sides[1])
         if distances[a, b] == UNREACHABLE and n_a + n_b > largest:
             largest = n_a + n_b
+        if len(regional.integrals):
+            for side in range(2):
+                _integrate(regional, 1, b if side else a, level)
+                for i in range(n_b if side else n_a):
+                    _integrate(regional, 0, index(sides[side, i]), level)
         for i in range(n_a):
-            near_a = np.uint32(sides[0, i])
+            x, gains = index(sides[0, i]), 0
             for j in range(n_b):
-                near_b = np.uint32(sides[1, j])
-                old = np.uint16(distances[near_a, near_b])
-                new = np.uint16(distances[a, near_a] + 1 + distances[b, near_b])
+                y = index(sides[1, j])
+                old = np.uint16(distances[x, y])
+                new = np.uint16(distances[a, x] + 1 + distances[b, y])
                 if new < old:
-                    distances[near_a, near_b] = distances[near_b, near_a] = new
+                    distances[x, y] = distances[y, x] = new
+                    near[x, y >> 6] |= np.int64(new <= 2) << (y & 63)
+                    near[y, x >> 6] |= np.int64(new <= 2) << (x & 63)
                     gain = inverse[new] - inverse[old]
-                    sums[0, near_a] += gain
-                    sums[0, near_b] += gain
-                    total += gain
+                    sums[0, y] += gain
+                    gains += gain
+            sums[0, x] += gains
+            total += gains
+        adjacency[a, b >> 6] |= 1 << (b & 63)
+        adjacency[b, a >> 6] |= 1 << (a & 63)
         sums[1, a] += 1
         sums[1, b] += 1
         totals[level], giant[level] = total, largest
-        for integration in range(len(masses)):
-            mass = masses[integration, level]
-            if mass > 0:
-                for x in range(n_nodes):
-                    integrals[integration, 0, x] += mass * sums[0, x]
-                    integrals[integration, 1, x] += mass * sums[1, x]
         if taken < len(snapshots) and snapshots[taken] == level + 1:
             for x in range(n_nodes):
                 curves[taken, 0, x], curves[taken, 1, x] = sums[0, x], sums[1, x]
             taken += 1
+    for x in range(n_nodes):
+        _integrate(regional, 0, x, len(rows))
+        _integrate(regional, 1, x, len(rows))
 
 
 def reciprocal_length_sums(

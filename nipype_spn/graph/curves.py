@@ -8,8 +8,9 @@ import numpy as np
 
 from nipype_spn.errors import InputError, SettingsError
 from nipype_spn.graph import weighted
-from nipype_spn.graph._neighborhoods import clustering_curve, local_curves
+from nipype_spn.graph._neighborhoods import local_curves
 from nipype_spn.graph._paths import UNREACHABLE, PathCurves, path_curves
+from nipype_spn.graph._triangles import triangle_curves
 from nipype_spn.graph.measures import Measure
 from nipype_spn.graph.ranking import Ranking
 
@@ -113,7 +114,7 @@ class Curves:
                 self._whole["clustering"], efficiency = local_curves(*self._graph)
                 return efficiency
             case "clustering":
-                return clustering_curve(*self._graph)
+                return triangle_curves(*self._graph)[0]
             case "distance_efficiency":
                 return weighted.distance_efficiency(self.ranking)
             case _:

@@ -33,16 +33,24 @@ def descending_order(weights: np.ndarray) -> np.ndarray:
     >>> descending_order(np.array([0.2, 0.7, 0.2]))
     array([1, 0, 2])
     """
-    # The vectorised sort is several times quicker than the stable one, and ties are rare.
-    order = np.argsort(-weights)
+    # A plain sort is several times quicker than argsort. So the floats become integers in the
+    # wanted order, and give their last bits to their positions.
+    bits = (0.0 - weights.astype(float, copy=False)).view(np.int64)
+    places = (1 << len(weights).bit_length()) - 1
+    keys = (bits ^ (bits >> 63 & (2**63 - 1))) & ~places | np.arange(len(weights))
+    order = np.sort(keys) & places
     ranked = weights[order]
-    return np.argsort(-weights, kind="stable") if (ranked[1:] == ranked[:-1]).any() else order
+    # Values that differ only in those bits may be out of place; mending that is quick.
+    return order[np.argsort(-ranked, kind="stable")] if (ranked[1:] > ranked[:-1]).any() else order
 
 
 def count_ties(weights: np.ndarray) -> int:
     """Count the non-zero values of a vector that equal another."""
-    ranked = np.sort(weights[weights != 0])
-    equal = np.concatenate([[False], ranked[1:] == ranked[:-1], [False]])
+    return _ties_among(np.sort(weights))
+
+
+def _ties_among(ranked: np.ndarray) -> int:
+    equal = np.concatenate([[False], (ranked[1:] == ranked[:-1]) & (ranked[1:] != 0), [False]])
     return int((equal[1:] | equal[:-1]).sum())
 
 
@@ -93,7 +101,7 @@ class Ranking:
     @property
     def n_tied(self) -> int:
         """The number of non-zero weights that equal another."""
-        return count_ties(self.weights)
+        return _ties_among(self.weights)
 
     def adjacency(self, level: int) -> np.ndarray:
         """Return the (N, N) graph of the ``level`` highest edges, as 0.0 and 1.0."""

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 import nipype_spn
-from nipype_spn import band_lattice, cost_curves, regional_curves
+from nipype_spn import band_lattice, cost_curves, cost_integrate, regional_curves
 from nipype_spn.graph import _neighborhoods
+from nipype_spn.graph.ranking import descending_order
 from tests.graph.cost_cases import graph_at, local_efficiency, node_efficiencies, weights_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
@@ -51,6 +52,21 @@ def test_graphs_wider_than_a_word(kind, n):
     np.testing.assert_allclose(curves.iloc[-1], 1, atol=1e-14)
 
 
+def test_graphs_wider_than_the_words_taken_at_once():
+    matrix = weights_of("modular", 520, seed=1)
+    found = cost_integrate(matrix, edges=2500)
+    graph = graph_at(matrix, 2500)
+    expected = [node_efficiencies(graph).mean(), local_efficiency(graph)]
+    np.testing.assert_allclose(found, expected, atol=1e-12)
+
+
+def test_ranking_tells_apart_weights_that_differ_in_their_last_bit():
+    rng = np.random.default_rng(0)
+    weights = rng.choice([-3.0, -0.0, 0.0, 5e-324, 0.25, 1e300], 999)
+    weights *= 1 + np.finfo(float).eps * rng.integers(5, size=999)
+    np.testing.assert_array_equal(descending_order(weights), np.argsort(-weights, kind="stable"))
+
+
 @pytest.mark.parametrize("slots", [1, 8])
 def test_the_size_of_a_block_changes_nothing(monkeypatch, slots):
     matrix = weights_of("modular", 70, seed=2)
@@ -86,7 +102,7 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     environment = {name: value for name, value in os.environ.items() if "CACHE" not in name}
     environment |= {"HOME": str(tmp_path / "home"), "PYTHONPATH": str(package.parent)}
     script = (
-        "import nipype_spn; from nipype_spn.graph._neighborhoods import _count_triangles as kernel;"
+        "import nipype_spn; from nipype_spn.graph._triangles import _count_triangles as kernel;"
         "print(nipype_spn.cost_integrate([[0, 3, 2], [3, 0, 1], [2, 1, 0]], metrics='clustering')"
         ".iloc[0], kernel.stats.cache_path)"
     )
