@@ -9,11 +9,26 @@ __all__ = ["DesignError", "InputError", "InputProblems", "SettingsError", "SpnEr
 
 
 class SpnError(ValueError):
-    """Base of every error that the user can mend; the command prints it without a traceback."""
+    """Base of every error that the user can mend; the command prints it without a traceback.
+
+    It is a ``ValueError``.
+    """
 
 
 class InputError(SpnError):
     """A file or an array cannot be used as it is.
+
+    Parameters
+    ----------
+    message : str
+        The cause, and the remedy.
+    path : path, optional
+        The file at fault, whose name then starts the message.
+
+    Attributes
+    ----------
+    cause : str
+        The message without the file's name.
 
     Examples
     --------
@@ -23,7 +38,6 @@ class InputError(SpnError):
 
     def __init__(self, message: str, path: str | PathLike[str] | None = None) -> None:
         super().__init__(message if path is None else f"{path}: {message}")
-        #: The message without the file's name.
         self.cause = message
 
 
@@ -40,7 +54,18 @@ class SettingsError(SpnError):
 
 
 class InputProblems(SpnError):
-    """Several problems found together, so that one does not hide the others."""
+    """Several problems found together, so that one does not hide the others.
+
+    Parameters
+    ----------
+    problems : iterable of str
+        A message for each.
+
+    Attributes
+    ----------
+    problems : tuple of str
+        The distinct messages, in order.
+    """
 
     def __init__(self, problems: Iterable[str]) -> None:
         self.problems = tuple(dict.fromkeys(problems))

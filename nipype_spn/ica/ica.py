@@ -43,21 +43,30 @@ def subject_ica(
     *,
     seed: int = RandomSettings.seed,
 ) -> Components:
-    """Decompose one subject's rest data into spatially independent components.
+    """Decompose one subject's rest data into spatially independent components, by Infomax.
 
     Parameters
     ----------
     series : array, shape (volumes, voxels)
         Smoothed and denoised data within the brain.
     n_components : int
-        How many to find.
+        The number of components, K.
     seed : int
-        Of the starting point.
+        Seed of the random start.
 
     Returns
     -------
     Components
-        ``maps`` and ``timecourses``.
+        ``maps``, shape (voxels, K), and ``timecourses``, shape (volumes, K).
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> networks = rng.exponential(size=(2, 500))
+    >>> series = rng.normal(size=(60, 2)) @ networks + rng.normal(0, 0.3, (60, 500))
+    >>> found = subject_ica(series, n_components=2)
+    >>> found.maps.shape, found.timecourses.shape
+    ((500, 2), (60, 2))
     """
     return decompose(normalize(series, n_components), n_components, seed=seed)
 
@@ -68,21 +77,23 @@ def group_ica(
     *,
     seed: int = RandomSettings.seed,
 ) -> np.ndarray:
-    """Decompose the concatenated rest data of a group, holding one subject at a time.
+    """Find a group's spatially independent components in its concatenated rest data.
+
+    Only one subject is held in memory at a time.
 
     Parameters
     ----------
     subjects : iterable of arrays, each of shape (volumes, voxels)
         Smoothed and denoised data on common voxels. Pass a generator to keep memory flat.
     n_components : int
-        How many to find.
+        The number of components, K.
     seed : int
-        Of the starting points.
+        Seed of the random starts.
 
     Returns
     -------
     ndarray, shape (voxels, K)
-        Unthresholded z-scores over voxels, heavy tail positive, the strongest first.
+        Unthresholded z-scores over voxels, with the heavy tail positive, the strongest first.
     """
     reduced = (reduce_subject(normalize(data, n_components), n_components) for data in subjects)
     return decompose_group(reduced, n_components, seed=seed)

@@ -21,15 +21,16 @@ def fast_power(
     Parameters
     ----------
     timecourses : array, shape (volumes, K)
-        Their means do not count.
+        The components' time courses. Their means do not count as power.
     repetition_time : float
-        In seconds.
+        Time between volumes, in seconds.
     cutoff : float
-        In Hz.
+        The frequency, in Hz.
 
     Returns
     -------
     ndarray, shape (K,)
+        From 0 to 1. A component with much fast power is likely to be an artefact.
 
     Examples
     --------
@@ -81,24 +82,38 @@ def match_components(
     min_r: float = IcnSettings.icn_min_match,
     dropped: ArrayLike | None = None,
 ) -> pd.DataFrame:
-    """Give each component to the network it resembles most; of rivals, the best wins.
+    """Match a subject's ICA components to the group's networks, by spatial correlation.
+
+    Each component goes to the network that it resembles most. Of rivals, the best wins.
 
     Parameters
     ----------
     components : array, shape (voxels, K)
         A subject's unthresholded maps, within the brain.
     networks : array, shape (voxels, M)
-        The group's.
+        The group's maps, on the same voxels.
     min_r : float
         A match needs a spatial correlation above this.
     dropped : array of bool, shape (K,), optional
-        Components with too much fast power, which do not compete.
+        Components with too much :func:`fast_power`, which do not compete.
 
     Returns
     -------
     DataFrame
         A row per component: ``network`` (position of the closest, from 0), ``r``, and ``status``:
         matched, fast, weak or outmatched.
+
+    References
+    ----------
+    Gordon, Stollstorff and Vaidya (2012), Human Brain Mapping 33, 1536–1552.
+
+    Examples
+    --------
+    >>> networks = np.random.default_rng(0).normal(size=(500, 2))
+    >>> match_components(networks[:, ::-1], networks)
+       network    r   status
+    0        1  1.0  matched
+    1        0  1.0  matched
     """
     correlations = spatial_correlation(np.asarray(components), np.asarray(networks))
     return assign(correlations, min_r, dropped)

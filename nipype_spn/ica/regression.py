@@ -39,7 +39,7 @@ class SpatialFit:
 def spatial_regression(
     activation: ArrayLike, networks: ArrayLike, *, mask: ArrayLike | None = None
 ) -> SpatialFit:
-    """Regress an activation map on network maps, with an intercept (Gordon et al. 2012).
+    """Regress an activation map on network maps, with an intercept.
 
     Parameters
     ----------
@@ -54,7 +54,11 @@ def spatial_regression(
     Returns
     -------
     SpatialFit
-        ``beta``, ``standardized_beta`` and ``r2``.
+        Each network's ``beta`` and ``standardized_beta``, and the fit's ``r2``.
+
+    References
+    ----------
+    Gordon, Stollstorff and Vaidya (2012), Human Brain Mapping 33, 1536–1552.
 
     Examples
     --------
@@ -94,22 +98,31 @@ def spatial_regression(
 
 
 def dual_regression(series: ArrayLike, group_maps: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    """Find a subject's version of each group component.
+    """Find a subject's version of each group component, by dual regression.
 
     Each volume is regressed on the group maps, and each voxel on the time courses that result.
 
     Parameters
     ----------
     series : array, shape (volumes, voxels)
-        Denoised rest data.
+        Denoised rest data, with more volumes than there are components.
     group_maps : array, shape (voxels, K)
         Every group component: artefacts too, so that their variance stays out of the networks.
 
     Returns
     -------
     maps : ndarray, shape (voxels, K)
-        As z-scores over voxels.
+        The subject's maps, as z-scores over voxels.
     timecourses : ndarray, shape (volumes, K)
+        Each volume's weight on each standardised group map, in the units of ``series``.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> group = rng.normal(size=(500, 2))
+    >>> maps, timecourses = dual_regression(rng.normal(size=(40, 2)) @ group.T, group)
+    >>> np.allclose(maps, (group - group.mean(axis=0)) / group.std(axis=0))
+    True
     """
     data, maps = np.asarray(series), np.asarray(group_maps, dtype=float)
     if data.ndim != 2 or maps.ndim != 2 or data.shape[1] != len(maps):

@@ -52,7 +52,7 @@ class _GroupICAOutputSpec(StageOutputSpec):
 
 
 class GroupICA(Stage):
-    """Decompose the concatenated rest data of a group, reading one subject at a time."""
+    """Find the group's independent components in its rest data, reading one subject at a time."""
 
     input_spec = _GroupICAInputSpec
     output_spec = _GroupICAOutputSpec
@@ -102,7 +102,14 @@ class _MatchComponentsOutputSpec(StageOutputSpec):
 
 
 class MatchComponents(Stage):
-    """Drop components with too much fast power, and match the others to the group's networks."""
+    """Match each subject's components to the group's networks, by spatial correlation.
+
+    Components whose time courses have too much fast power are dropped first.
+
+    References
+    ----------
+    Gordon, Stollstorff and Vaidya (2012), Human Brain Mapping 33, 1536–1552.
+    """
 
     input_spec = _MatchComponentsInputSpec
     output_spec = _MatchComponentsOutputSpec
@@ -149,6 +156,10 @@ class SpatialRegression(Stage):
     """Regress each contrast map on its subject's networks, resampled onto the map's grid.
 
     Where a cell has maps of conditions and none of their mean, their mean is regressed too.
+
+    References
+    ----------
+    Gordon, Stollstorff and Vaidya (2012), Human Brain Mapping 33, 1536–1552.
     """
 
     input_spec = _SpatialRegressionInputSpec

@@ -29,9 +29,10 @@ class _TaskContrastsOutputSpec(StageOutputSpec):
 
 
 class TaskContrasts(Stage):
-    """Contrast each condition, and their mean, with the baseline.
+    """Fit a subject's first-level model, and contrast each condition with the baseline.
 
-    Each run has its own nilearn model with AR(1) noise; runs are combined by fixed effects.
+    Each run has its own nilearn model with AR(1) noise; runs are combined by fixed effects. The
+    mean of the conditions' maps is written too.
     """
 
     input_spec = _TaskContrastsInputSpec
@@ -79,7 +80,7 @@ class _DualRegressionInputSpec(SubjectSpec):
 
 
 class DualRegression(Stage):
-    """Find a subject's version of each group component in their rest runs, without an ICA."""
+    """Find a subject's version of each group component in their rest runs, by dual regression."""
 
     input_spec = _DualRegressionInputSpec
     output_spec = _ComponentsOutputSpec

@@ -45,15 +45,20 @@ _Results = TypeVar("_Results", bound=Results)
 def analyze_spn(nets: Connectomes, formula: str | None = None, **options: Any) -> SpnResults:
     """Find each condition's mean network, and the edges that each term of a model changes.
 
+    These are statistical parametric networks (SPNs): a mixed model is fitted to every edge's
+    Fisher z, and its tests are corrected over the edges.
+
     Parameters
     ----------
     nets : Connectomes
+        The matrices, with their design. A subject's runs in one cell of the model are pooled.
     formula : str, optional
         The fixed effects, such as ``"group * condition + age"``. Without a model, the networks are
         described and not tested.
     **options
         The command's options for the model, the exclusions and the choice of matrices, with the
-        same defaults: ``covariance``, ``correction``, ``reference``, ``seed`` and so on.
+        same defaults: ``covariance``, ``correction``, ``reference`` and the rest of
+        :class:`~nipype_spn.settings.ModelSettings`, ``max_mean_fd``, ``seed`` and so on.
         ``partition`` gives the regions' systems, where their names or their table do not: a file,
         a list, or a dict or Series by region name.
 
@@ -80,13 +85,19 @@ def analyze_spn(nets: Connectomes, formula: str | None = None, **options: Any) -
 def analyze_cost(nets: Connectomes, formula: str | None = None, **options: Any) -> CostResults:
     """Measure each matrix's strength and its topology over all costs, and test a model on them.
 
+    Strength is the mean correlation. A cost is the share of the edges that a graph keeps; each
+    graph metric is averaged over every cost, so that no threshold has to be chosen.
+
     Parameters
     ----------
-    nets, formula
-        As for :func:`analyze_spn`.
+    nets : Connectomes
+        The matrices, with their design.
+    formula : str, optional
+        The fixed effects, such as ``"group * condition + age"``. Without them, nothing is tested.
     **options
-        Those of :func:`analyze_spn`, the command's options for cost and topology, and
-        ``behavior``: a DataFrame or a file of scores, by ``participant_id`` and perhaps by factors.
+        Those of :func:`analyze_spn` except the partition, those of
+        :class:`~nipype_spn.settings.CostSettings`, and ``behavior``: a DataFrame or a file of
+        scores, by ``participant_id`` and perhaps by factors.
 
     Returns
     -------
@@ -96,6 +107,15 @@ def analyze_cost(nets: Connectomes, formula: str | None = None, **options: Any) 
     References
     ----------
     Ginestet, Nichols, Bullmore and Simmons (2011), PLoS ONE 6, e21570.
+
+    Examples
+    --------
+    >>> series = np.random.default_rng(0).normal(size=(8, 200, 6))
+    >>> design = pd.DataFrame({"participant_id": range(8), "group": ["a", "b"] * 4})
+    >>> nets = Connectomes.from_timeseries(series, design, repetition_time=2)
+    >>> cost = analyze_cost(nets, "group", cost_metrics=["global_efficiency"], matched_draws=0)
+    >>> sorted(cost.tests["metric"])
+    ['global_efficiency', 'weighted_cost']
     """
     return _analyze(
         CostResults, "cost", [*names_of(CostSettings), "behavior"], nets, formula, options
@@ -105,16 +125,21 @@ def analyze_cost(nets: Connectomes, formula: str | None = None, **options: Any) 
 def analyze_subnetworks(
     nets: Connectomes, formula: str | None = None, **options: Any
 ) -> SubnetworkResults:
-    """Fix a group's modules, measure within and between them, and test a model on the measures.
+    """Find a group's modules, measure within and between them, and test a model on the measures.
+
+    Each matrix is first thinned to a sparse graph. The modules are the consensus of the subjects'
+    communities, or your own ``partition``.
 
     Parameters
     ----------
-    nets, formula
-        As for :func:`analyze_spn`.
+    nets : Connectomes
+        The matrices, with their design.
+    formula : str, optional
+        The fixed effects, such as ``"group * condition + age"``. Without them, nothing is tested.
     **options
-        Those of :func:`analyze_spn`, the command's options for subnetworks, and ``behavior`` as
-        for :func:`analyze_cost`. ``partition`` may be a list with each region's module, or a dict
-        or Series by region name.
+        Those of :func:`analyze_spn`, those of :class:`~nipype_spn.settings.SubnetworkSettings`,
+        and ``behavior`` as for :func:`analyze_cost`. ``partition`` may be a list with each region's
+        module, or a dict or Series by region name.
 
     Returns
     -------

@@ -22,10 +22,12 @@ if TYPE_CHECKING:
 
 
 class Results:
-    """The tables that the command writes, as DataFrames.
+    """An analysis's tables as DataFrames, with its figures and its report.
 
-    Each is an attribute, under its short name or under the end of its file's name: ``.edges`` and
-    ``.edgetests`` are both ``_edgetests.tsv``. ``.tables`` has all of them.
+    The tables are those that the command writes. Each is an attribute, under a short name or under
+    the end of its file's name: ``.edges`` and ``.edgetests`` are both ``_edgetests.tsv``. A table
+    that does not apply to the model or the options is absent. The ``analyze_`` functions make these
+    objects.
     """
 
     #: Short names, for the ends of files' names. The first that has rows is displayed.
@@ -90,6 +92,11 @@ class Results:
     def save(self, folder: str | Path) -> Path:
         """Write the tables into ``folder/group``, named as the command names them.
 
+        Parameters
+        ----------
+        folder : path
+            It is made if need be. A model of the same label in it is replaced.
+
         Returns
         -------
         Path
@@ -106,7 +113,18 @@ class Results:
         return folder
 
     def report(self, path: str | Path = "report.html") -> Path:
-        """Write the report as one HTML file, with its figures and methods, and return its path."""
+        """Write the report as one HTML file, with its figures and methods.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+
+        Returns
+        -------
+        Path
+            That file.
+        """
         from nipype_spn.report import build_report
 
         with tempfile.TemporaryDirectory() as folder:
@@ -122,13 +140,14 @@ class Results:
         figure : str, optional
             The name of a function of :mod:`nipype_spn.report`, without ``plot_``.
         scale : int, optional
-            By default, the first.
+            The wavelet scale. By default, the first.
         **options
             That function's own, such as ``term="group"``.
 
         Returns
         -------
         matplotlib.figure.Figure
+            Jupyter shows it; its ``savefig`` writes it to a file.
         """
         from nipype_spn import report
         from nipype_spn.presentation.style import shown_in_notebooks
@@ -147,7 +166,28 @@ class Results:
 
 
 class SpnResults(Results):
-    """``edges``, ``systems``, ``nodes``, ``contrasts``, ``means``, ``zero`` and so on."""
+    """The :class:`Results` of :func:`~nipype_spn.analyze_spn`.
+
+    Attributes
+    ----------
+    edges : DataFrame
+        Each term's test on each edge, in Fisher z. ``sign`` is 1 or -1 for a significant gain or
+        loss.
+    systems : DataFrame
+        Each term's test within and between systems, where the regions have systems.
+    nodes : DataFrame
+        Each term's test on each region's mean wavelet coefficient, where there are conditions.
+    contrasts : DataFrame
+        Follow-up contrasts on edges: pairs of levels, trends and simple effects.
+    components : DataFrame
+        The components of the network-based statistic.
+    means : DataFrame
+        Each edge's test against the mean of all edges, which gives the mean networks.
+    zero : DataFrame
+        Each edge's test against zero.
+    sizes : DataFrame
+        Every network, with its number of edges.
+    """
 
     _short: ClassVar = {
         "edges": "edgetests",
@@ -180,7 +220,29 @@ class SpnResults(Results):
 
 
 class CostResults(Results):
-    """``tests``, ``metrics``, ``matched``, ``contrasts``, ``regional``, ``curves`` and ``hubs``."""
+    """The :class:`Results` of :func:`~nipype_spn.analyze_cost`.
+
+    Attributes
+    ----------
+    metrics : DataFrame
+        Each subject's value of each metric, in each cell.
+    tests : DataFrame
+        Each term's test on each metric.
+    matched : DataFrame
+        The tests of topology at matched strength. They need series.
+    adjusted : DataFrame
+        The tests with weighted cost as a covariate.
+    contrasts : DataFrame
+        Follow-up contrasts: pairs of levels, trends and simple effects.
+    behavior : DataFrame
+        Each score's regression on each metric.
+    regional : DataFrame
+        Each region's efficiency and degree, averaged over costs.
+    curves : DataFrame
+        The metrics at each cost.
+    hubs : DataFrame
+        The regions, ranked by efficiency.
+    """
 
     _short: ClassVar = {
         "tests": "metrictests",
@@ -204,7 +266,27 @@ class CostResults(Results):
 
 
 class SubnetworkResults(Results):
-    """``tests``, ``metrics``, ``partition``, ``contrasts``, ``permutations`` and ``selection``."""
+    """The :class:`Results` of :func:`~nipype_spn.analyze_subnetworks`.
+
+    Attributes
+    ----------
+    partition : DataFrame
+        Each region's module.
+    metrics : DataFrame
+        Each subject's metrics within and between modules, in each cell.
+    tests : DataFrame
+        Each term's test on each metric.
+    adjusted : DataFrame
+        The tests with weighted cost as a covariate.
+    contrasts : DataFrame
+        Follow-up contrasts: pairs of levels, trends and simple effects.
+    permutations : DataFrame
+        Paired permutation tests of each level against its reference.
+    behavior : DataFrame
+        Each score's regression on each metric.
+    selection : DataFrame
+        How well the metrics that ridge regression selects predict a condition or a score.
+    """
 
     _short: ClassVar = {
         "tests": "subnetworktests",

@@ -36,7 +36,16 @@ class ModelResults:
     model : str, optional
         The label in ``group/model-<label>_*``. By default, the model written last.
     scale : int, optional
-        By default, the model's first.
+        The wavelet scale. By default, the model's first.
+
+    Attributes
+    ----------
+    label : str
+        The model's label.
+    scale : int or None
+        The scale in use; ``None`` if the matrices have none.
+    files : list of Path
+        The model's files.
     """
 
     def __init__(
@@ -64,7 +73,13 @@ class ModelResults:
         self.scale = next(iter(self.scales), None) if scale is None else scale
 
     def each_scale(self) -> Iterator[Self]:
-        """Yield these results at each scale; once, if they have none."""
+        """Go through the model's wavelet scales.
+
+        Yields
+        ------
+        ModelResults
+            These results at each scale; once, if they have none.
+        """
         scales: Sequence[int | None] = self.scales
         for scale in scales or [None]:
             view = copy.copy(self)
@@ -72,7 +87,20 @@ class ModelResults:
             yield view
 
     def path(self, output: Output | str, desc: str | None = None) -> Path | None:
-        """Find a file by its kind, or a table by its suffix; ``None`` if the model has none."""
+        """Find a table's file.
+
+        Parameters
+        ----------
+        output : str
+            The end of a table's name: ``"edgetests"`` for ``model-<label>_edgetests.tsv``.
+        desc : str, optional
+            The label after ``desc-``, if the name has one.
+
+        Returns
+        -------
+        Path or None
+            ``None`` if the model has no such table.
+        """
         kind = Output(output, "") if isinstance(output, str) else output
         name = self._prefix + file_name(kind, {"desc": desc} if desc else None)
         return next((path for path in self.files if path.name == name), None)
@@ -80,7 +108,22 @@ class ModelResults:
     def table(
         self, output: Output | str, desc: str | None = None, *, all_scales: bool = False
     ) -> pd.DataFrame:
-        """Return this scale's rows of a table, such as ``"edgetests"``; empty if it is absent."""
+        """Read one of the model's tables.
+
+        Parameters
+        ----------
+        output : str
+            The end of a table's name: ``"edgetests"`` for ``model-<label>_edgetests.tsv``.
+        desc : str, optional
+            The label after ``desc-``, if the name has one.
+        all_scales : bool
+            Whether to keep the rows of the other scales too.
+
+        Returns
+        -------
+        DataFrame
+            Empty if the model has no such table.
+        """
         table = self._read(self.path(output, desc))
         if output in (EXCLUSIONS, EXCLUSIONS.suffix) and not self._prefix:
             parts = [own for own in self.files if own.name.endswith(file_name(EXCLUSIONS))]
@@ -104,7 +147,20 @@ class ModelResults:
         return None
 
     def require(self, output: Output | str, desc: str | None = None) -> pd.DataFrame:
-        """Return a table that a figure cannot do without."""
+        """Read a table that a figure cannot do without; raise an error if it has no rows.
+
+        Parameters
+        ----------
+        output : str
+            The end of a table's name: ``"edgetests"`` for ``model-<label>_edgetests.tsv``.
+        desc : str, optional
+            The label after ``desc-``, if the name has one.
+
+        Returns
+        -------
+        DataFrame
+            This scale's rows.
+        """
         table = self.table(output, desc)
         if table.empty:
             suffix = output if isinstance(output, str) else output.suffix
@@ -115,12 +171,38 @@ class ModelResults:
         return table
 
     def sidecar(self, output: Output | str, desc: str | None = None) -> dict[str, Any]:
-        """Return a file's sidecar; empty if it is absent."""
+        """Read a table's JSON sidecar, which explains its columns and lists its settings.
+
+        Parameters
+        ----------
+        output : str
+            The end of a table's name: ``"edgetests"`` for ``model-<label>_edgetests.tsv``.
+        desc : str, optional
+            The label after ``desc-``, if the name has one.
+
+        Returns
+        -------
+        dict
+            Empty if the model has no such table.
+        """
         path = self.path(output, desc)
         return read_sidecar(path) if path else {}
 
     def recorded(self, key: str, default: Any = None) -> Any:
-        """Return a field of the model's receipt."""
+        """Read a field of ``model-<label>_files.json``.
+
+        Parameters
+        ----------
+        key : str
+            The field, such as ``"Settings"``.
+        default : object
+            What to return if it is absent.
+
+        Returns
+        -------
+        object
+            The field's value.
+        """
         return self._receipt.get(key, default)
 
     @cached_property
@@ -130,7 +212,18 @@ class ModelResults:
         return Settings.from_options({name: v for table in tables for name, v in table.items()})
 
     def has_settings(self, section: str) -> bool:
-        """Tell whether a section of the settings, such as ``"wavelet"``, is on record."""
+        """Tell whether a section of the settings is on record.
+
+        Parameters
+        ----------
+        section : str
+            Its name, such as ``"wavelet"``.
+
+        Returns
+        -------
+        bool
+            False if ``settings`` has only that section's defaults to offer.
+        """
         return section in self.recorded("Settings", {})
 
     @property
@@ -181,7 +274,18 @@ class ModelResults:
         return design if self.scale is None else design[design["scale"] == self.scale]
 
     def is_within(self, factor: str) -> bool:
-        """Tell whether a factor varies within some subject."""
+        """Tell whether a factor varies within some subject.
+
+        Parameters
+        ----------
+        factor : str
+            A column of the design.
+
+        Returns
+        -------
+        bool
+            False for a between-subject factor.
+        """
         return bool((self._sample.groupby(SUBJECT, observed=True)[factor].nunique() > 1).any())
 
     @cached_property
@@ -211,7 +315,20 @@ class ModelResults:
     def cells(
         self, table: pd.DataFrame, factors: Sequence[str] | None = None
     ) -> list[tuple[str, pd.DataFrame]]:
-        """Split a table by its combinations of levels, each with a name, reference levels first."""
+        """Split a table by its combinations of levels.
+
+        Parameters
+        ----------
+        table : DataFrame
+            With a column for some of the factors.
+        factors : list of str, optional
+            Those to split by. By default, the model's.
+
+        Returns
+        -------
+        list of (str, DataFrame)
+            Each combination's name and rows, reference levels first.
+        """
         names = [name for name in (self.factors if factors is None else factors) if name in table]
         if not names:
             return [("all subjects", table)]

@@ -40,7 +40,7 @@ def build_report(output_dir: str | Path, model: str | None = None) -> Path:
     Parameters
     ----------
     output_dir : path
-        The command's ``OUTPUT``.
+        The command's ``OUTPUT``, or a folder with the ``derivatives`` of embedded stages.
     model : str, optional
         The label in ``group/model-<label>_*``. By default, the model written last.
 

@@ -8,5 +8,18 @@ __all__ = ["ModelResults", "label_of", "model_warnings"]
 
 
 def model_warnings(output_dir: str | Path, model: str | None = None) -> list[str]:
-    """Return the distinct warnings that were raised while a model was fitted."""
+    """Return the distinct warnings that were raised while a model was fitted.
+
+    Parameters
+    ----------
+    output_dir : path
+        The command's ``OUTPUT``, or a folder with the ``derivatives`` of embedded stages.
+    model : str, optional
+        The label in ``group/model-<label>_*``. By default, the model written last.
+
+    Returns
+    -------
+    list of str
+        Each message once.
+    """
     return ModelResults(output_dir, model).warnings

@@ -17,7 +17,20 @@ _COVARIATES = "Covariates"
 
 
 def headlines(output_dir: str | Path, model: str | None = None) -> list[str]:
-    """Return a model's findings in a few lines, the first of which names the reference levels."""
+    """Return a model's main findings, as the command prints them when it ends.
+
+    Parameters
+    ----------
+    output_dir : path
+        The command's ``OUTPUT``, or a folder with the ``derivatives`` of embedded stages.
+    model : str, optional
+        The label in ``group/model-<label>_*``. By default, the model written last.
+
+    Returns
+    -------
+    list of str
+        A line that names the model and its reference levels, and then one for each finding.
+    """
     results = ModelResults(output_dir, model)
     every = findings(results)
     order = [(own.topic != CHECKS, own.found is False, own.minor) for own in every]

@@ -1,8 +1,10 @@
 """Declare an option once; its flag, TOML key and Nipype trait all follow from the declaration."""
 
 import math
+import re
 from dataclasses import dataclass, field, fields
 from functools import cache
+from inspect import cleandoc
 from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
@@ -108,7 +110,13 @@ class Section:
         """Raise :class:`SettingsError` where options contradict each other."""
 
     def as_inputs(self) -> dict[str, Any]:
-        """Return the options that are set, as plain values for an interface, TOML or JSON."""
+        """Return the options that are set, as plain values for an interface, TOML or JSON.
+
+        Returns
+        -------
+        dict
+            Numbers, text and lists, by the option's name.
+        """
         values = {declared.name: getattr(self, declared.name) for declared in fields(self)}
         return {name: _plain(value) for name, value in values.items() if value is not None}
 
@@ -130,6 +138,29 @@ def _declared(section: type[Section]) -> tuple[Option, ...]:
         )
         for declared in fields(section)
     )
+
+
+def with_parameters(section: type[Section]) -> str:
+    """Return a section's docstring, with its options' help as its Parameters."""
+    lines = ["Parameters", "----------"]
+    for own in options_of(section):
+        default = "optional" if own.default in (None, ()) else f"default {own.default!r}"
+        # Help is plain text, and a docstring is reStructuredText.
+        text = re.sub(r"--[a-z][a-z-]*|\S*\*\S*\w|\w+_\*", r"``\g<0>``", own.help)
+        lines += [f"{own.name} : {_in_words(own.kind)}, {default}", f"    {text}"]
+    summary, examples, rest = cleandoc(section.__doc__ or "").partition("\n\nExamples\n")
+    return f"{summary}\n\n" + "\n".join(lines) + examples + rest
+
+
+def _in_words(kind: Any) -> str:
+    members = get_args(kind)
+    if get_origin(kind) is Literal:
+        return "{" + ", ".join(map(repr, members)) + "}"
+    if get_origin(kind) is not tuple:
+        return str(kind.__name__).lower()
+    if members[-1] is Ellipsis:
+        return f"list of {_in_words(members[0])}"
+    return f"({', '.join(map(_in_words, members))})"
 
 
 def _without_none(kind: Any) -> Any:

@@ -47,7 +47,7 @@ class RandomSettings(Section):
 
 @dataclass(frozen=True, kw_only=True)
 class ExecutionSettings(Section):
-    """Resources; none of them changes a result."""
+    """Processes, memory and the cache; none of them changes a result."""
 
     title = "Execution"
 

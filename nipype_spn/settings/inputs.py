@@ -88,7 +88,7 @@ class InputSettings(Section):
 
 @dataclass(frozen=True, kw_only=True)
 class ExclusionSettings(Section):
-    """Thresholds that leave a run or a cell out of the group level, on record."""
+    """Limits on motion and missing data, beyond which a run or a cell is left out."""
 
     title = "Exclusions"
 

@@ -210,7 +210,7 @@ class ModelSettings(Section):
 
 @dataclass(frozen=True, kw_only=True)
 class BehaviorSettings(Section):
-    """Behaviour to regress on the network metrics."""
+    """Behavioural scores to relate to the networks."""
 
     title = "Behaviour"
 

@@ -7,7 +7,7 @@ from functools import cache
 from typing import Any, Self, get_type_hints
 
 from nipype_spn.errors import SettingsError
-from nipype_spn.settings._section import Section, options_of
+from nipype_spn.settings._section import Section, options_of, with_parameters
 from nipype_spn.settings.connectivity import (
     AtlasSettings,
     DenoiseSettings,
@@ -33,6 +33,39 @@ _ALTERNATIVES = [
 class Settings:
     """All options of a study, by section.
 
+    :meth:`from_options` is the short way to make one. A section that is left out has its defaults.
+
+    Parameters
+    ----------
+    analysis : AnalysisSettings
+        Which analyses to run.
+    inputs : InputSettings
+        Where the files are, and which to use.
+    atlas : AtlasSettings
+        The regions.
+    denoise : DenoiseSettings
+        Confounds and scrubbing.
+    events : EventSettings
+        How events become conditions.
+    wavelet : WaveletSettings
+        The frequency band, and the correlation.
+    exclusions : ExclusionSettings
+        Limits on motion and missing data.
+    model : ModelSettings
+        The model, and the correction of its tests.
+    behavior : BehaviorSettings
+        Scores to relate to the networks.
+    cost : CostSettings
+        The analysis of strength and topology.
+    subnetworks : SubnetworkSettings
+        The analysis of modules.
+    icn : IcnSettings
+        The analysis of intrinsic networks.
+    random : RandomSettings
+        The seed.
+    execution : ExecutionSettings
+        Processes, memory and the cache.
+
     Examples
     --------
     >>> Settings.from_options({"scale": 3, "within": ["condition"]}).wavelet.scale
@@ -56,7 +89,24 @@ class Settings:
 
     @classmethod
     def from_options(cls, values: Mapping[str, Any]) -> Self:
-        """Build the settings from option names (``min_coverage`` for ``--min-coverage``)."""
+        """Build the settings from options by name, whatever their sections.
+
+        Parameters
+        ----------
+        values : dict
+            Keys are the flags' names, as ``min_coverage`` for ``--min-coverage``. One value may
+            stand for a list of one.
+
+        Returns
+        -------
+        Settings
+            With the default of every other option.
+
+        Raises
+        ------
+        SettingsError
+            If a name is no option, or a value is not allowed.
+        """
         left = dict(values)
         built: dict[str, Any] = {}
         for name, section in sections().items():
@@ -69,7 +119,18 @@ class Settings:
         return cls(**built)
 
     def as_tables(self, *, execution: bool = True) -> dict[str, dict[str, Any]]:
-        """Return the options that are set, by section, as plain values."""
+        """Return the options that are set, by section, as plain values.
+
+        Parameters
+        ----------
+        execution : bool
+            Whether to include the section ``execution``, which changes no result.
+
+        Returns
+        -------
+        dict of dict
+            By section and then by option: numbers, text and lists, fit for JSON or TOML.
+        """
         names = [name for name in sections() if execution or name != "execution"]
         return {name: getattr(self, name).as_inputs() for name in names}
 
@@ -78,6 +139,10 @@ class Settings:
 def sections() -> dict[str, type[Section]]:
     """Map each section's name to its class, in the order that ``--help-all`` shows them."""
     return get_type_hints(Settings)
+
+
+for _own in sections().values():
+    _own.__doc__ = with_parameters(_own)
 
 
 def option_values(settings: Settings) -> dict[str, Any]:

@@ -22,16 +22,31 @@ _WARP_MM = 2.5
 
 @dataclass(frozen=True)
 class IcnTruth:
-    """What was planted. Maps are (voxels of ``mask``, K) with a peak of 1."""
+    """What was planted in a simulated study of intrinsic networks.
+
+    Attributes
+    ----------
+    mask : ndarray of bool, shape (x, y, z)
+        The brain.
+    affine : ndarray, shape (4, 4)
+        From voxels to mm.
+    networks : ndarray, shape (voxels, K)
+        The group's maps on the voxels of ``mask``, with a peak of about 1.
+    artefacts : ndarray, shape (voxels, 2)
+        A fast artefact in grey matter, then a slow one along the brain's edge.
+    activation : ndarray, shape (3, K)
+        Each network's mean activation at each load, in percent. Networks 0 and 1 rise with load.
+    lacking : tuple of str
+        The subjects without the last network.
+    reference_files : tuple of Path
+        An image of each network, for ``--icn-reference-maps``.
+    """
 
     mask: np.ndarray
     affine: np.ndarray
     networks: np.ndarray
-    #: A fast artefact in grey matter, then a slow one along the brain's edge.
     artefacts: np.ndarray
-    #: Mean activation in percent, (conditions, K): networks 0 and 1 rise with load.
     activation: np.ndarray
-    #: The subjects without the last network.
     lacking: tuple[str, ...]
     reference_files: tuple[Path, ...]
 
@@ -44,23 +59,28 @@ def simulate_icn_study(
     voxel_mm: float = 6.0,
     seed: int = 0,
 ) -> IcnTruth:
-    """Write a rest run and an N-back run per subject, ``behavior.tsv`` and ``truth/`` maps.
+    """Simulate a rest and N-back study with known resting networks, as fMRIPrep would leave it.
 
     Each subject's networks are warped versions of the group's, and every fourth subject lacks the
-    last. Reaction time falls with the activation of network 0.
+    last. Reaction time, in ``behavior.tsv``, falls with the activation of network 0.
 
     Parameters
     ----------
     folder : path
-        Where to write.
+        The folder to write into.
     n_subjects : int
-        How many.
+        The number of subjects. Each has a rest run and an N-back run, at a TR of 2 s.
     network_files : sequence of paths
         At least four 3D maps to plant, zero outside the brain. By default, six made of blobs.
     voxel_mm : float
-        Size of a voxel.
+        The side of a voxel, in mm.
     seed : int
-        Of every draw.
+        Seed of every random draw.
+
+    Returns
+    -------
+    IcnTruth
+        The planted networks, artefacts and activations.
     """
     root, generator = Path(folder), np.random.default_rng(seed)
     volumes, mask, affine = (

@@ -22,7 +22,20 @@ _GLOBAL, _MODULE, _PLANTED = 0.08, 0.25, 0.55
 
 @dataclass(frozen=True)
 class PlantedStudy:
-    """A simulated study's files, and its truth: ``node_a``, ``node_b`` and ``sign`` per edge."""
+    """A simulated N-back study's files, and its truth.
+
+    Attributes
+    ----------
+    root : Path
+        The folder, for the command's ``INPUT``.
+    atlas : Path
+        The label image, for ``--atlas``.
+    behavior : Path
+        Each subject's ``response_time``, in seconds, for ``--behavior``.
+    planted : DataFrame
+        A row per edge that changes with load: ``node_a``, ``node_b``, and ``sign``, which is 1 if
+        it is gained and -1 if it is lost.
+    """
 
     root: Path
     atlas: Path
@@ -33,7 +46,35 @@ class PlantedStudy:
 def simulate_nback(
     root: str | Path, *, subjects: int = 20, runs: int = 2, regions: int = 48, seed: int = 0
 ) -> PlantedStudy:
-    """Write an fMRIPrep tree with events, behaviour and an atlas of an even number of regions."""
+    """Simulate an N-back study in which known edges change with load, as fMRIPrep would leave it.
+
+    A run has two blocks of 60 s for each of ``0back`` to ``3back``, at a TR of 2 s, in 10 mm
+    voxels. Subjects with stronger connectivity respond faster; ``group`` and ``age`` do nothing.
+
+    Parameters
+    ----------
+    root : path
+        The folder to write into.
+    subjects : int
+        The number of subjects.
+    runs : int
+        The number of runs of each.
+    regions : int
+        The number of regions in the atlas. It must be even, as each has a twin on the other side.
+    seed : int
+        Seed of every random draw.
+
+    Returns
+    -------
+    PlantedStudy
+        The files, and the planted edges.
+
+    Examples
+    --------
+    >>> study = simulate_nback("study", subjects=2, runs=1, regions=12)
+    >>> study.planted["sign"].tolist()
+    [-1, 1, -1, 1]
+    """
     root, rng = Path(root).absolute(), np.random.default_rng(seed)
     atlas, table = mirrored_atlas(regions, rng)
     modules = (

@@ -22,7 +22,18 @@ _Z_LIMIT = 6.0
 
 @styled
 def plot_icn_maps(results: ModelResults) -> Figure:
-    """Draw three slices through the peak of each group network, unthresholded."""
+    """Draw three slices through the peak of each group network, unthresholded.
+
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Up to 24 networks, as z-scores over voxels.
+    """
     table, path = results.require(icn.NETWORKS), results.path(icn.COMPONENTS, "group")
     if path is None or not path.is_file():
         raise InputError("lacks the group's components; run the group level again.", path)
@@ -69,7 +80,18 @@ def _cropped(z: np.ndarray, peak: tuple) -> tuple[np.ndarray, tuple]:
 
 @styled
 def plot_icn_weights(results: ModelResults) -> Figure:
-    """Draw each network's weight in the task maps by condition, with every subject's points."""
+    """Draw each network's weight in the task maps by condition, with every subject's points.
+
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each of up to 24 networks.
+    """
     metric = results.settings.icn.icn_weight
     weights = results.require(icn.WEIGHTS)
     weights = weights[weights["metric"] == metric].dropna(subset="value")

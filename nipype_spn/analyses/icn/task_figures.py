@@ -37,6 +37,16 @@ def plot_icn_activation(results: ModelResults) -> Figure:
 
     Points are subjects, and diamonds are means with their uncorrected confidence intervals. A star
     marks a mean that differs from zero after correction.
+
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A row for each of up to 24 networks.
     """
     tests = results.require(icn.ACTIVATION)
     tests = tests[tests["condition"].isna()]
@@ -72,8 +82,19 @@ def plot_icn_activation(results: ModelResults) -> Figure:
 def plot_icn_behavior(results: ModelResults, network: str | None = None) -> Figure:
     """Draw each score against one network's weight in the mean contrast.
 
-    By default that is the network with the smallest p in the score's regression. A subject who
-    lacks it is drawn hollow at 0, as in that regression.
+    A subject who lacks the network is drawn hollow at 0, as in the regression.
+
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+    network : str, optional
+        Its name. By default, the one with the smallest p in each score's regression.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each of up to 6 scores.
     """
     tests = results.require(icn.BEHAVIOR, "icn")
     if network is not None and network not in set(tests["network"]):
@@ -110,9 +131,21 @@ def plot_icn_behavior(results: ModelResults, network: str | None = None) -> Figu
 def plot_icn_contrasts(
     results: ModelResults, subjects: str | Sequence[str] | None = None
 ) -> Figure:
-    """Draw axial slices of some subjects' mean contrast, by default of the first five.
+    """Draw axial slices of some subjects' mean contrast.
 
     The maps are the participant level's, unthresholded, and are read from the ``sub-*`` folders.
+
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+    subjects : str or list of str, optional
+        Their ``participant_id``. By default, the first five.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A row of slices for each map, in percent signal change.
     """
     weights = results.require(icn.WEIGHTS)
     first = list(weights[SUBJECT].unique())[:_SUBJECTS]
