@@ -1,14 +1,18 @@
 """Sphinx's settings. `make docs` builds the site into docs/_build/html, with no network."""
 
 import re
+import sys
+from pathlib import Path
 
 from sphinx.application import Sphinx
 
 from nipype_spn import __version__
 
+sys.path.append(str(Path(__file__).with_name("_ext")))
+
 project = "nipype_spn"
 release = __version__
-extensions = ["myst_parser"]
+extensions = ["myst_parser", "reference"]
 exclude_patterns = ["_build"]
 myst_heading_anchors = 4
 
