@@ -133,6 +133,15 @@ class WaveletCorrelation(RunStage):
     """Correlate regions within wavelet bands or a band-pass, over the whole run or per condition.
 
     The whole run is transformed and aligned in time before a condition's volumes are selected.
+
+    References
+    ----------
+    Percival and Walden (2000), Wavelet Methods for Time Series Analysis.
+
+    Examples
+    --------
+    >>> correlate = WaveletCorrelation(repetition_time=2.0, scale=[2, 3], participant_id="CON_01")
+    >>> correlate.inputs.factors = {"session": "pre"}
     """
 
     input_spec = _WaveletCorrelationInputSpec

@@ -21,7 +21,9 @@ def wavelet_coefficients(
     wavelet: str = WaveletSettings.wavelet,
     boundary: Boundary = WaveletSettings.boundary,
 ) -> np.ndarray:
-    """Return one scale's MODWT coefficients, aligned with the volumes.
+    """Filter regional series to one wavelet scale, keeping them aligned with the volumes.
+
+    The transform is the maximal overlap discrete wavelet transform (MODWT).
 
     Parameters
     ----------
@@ -39,6 +41,10 @@ def wavelet_coefficients(
     -------
     array, shape (volumes, N)
         NaN for censored volumes, those that ``drop`` leaves out, and missing or constant regions.
+
+    References
+    ----------
+    Percival and Walden (2000), Wavelet Methods for Time Series Analysis.
     """
     (scale,) = WaveletSettings(scale=(scale,), wavelet=wavelet, boundary=boundary).scale
     series = np.asarray(timeseries, dtype=float)
@@ -100,11 +106,12 @@ def wavelet_correlation(
     boundary: Boundary = WaveletSettings.boundary,
     estimator: Estimator = WaveletSettings.estimator,
 ) -> np.ndarray:
-    """Correlate regions within one frequency band.
+    """Correlate regional series within the frequency band of one wavelet scale.
 
     Parameters
     ----------
     timeseries : array, shape (volumes, N)
+        Denoised series of N regions. A row of NaN is a censored volume.
     scale, wavelet, boundary
         As in :func:`wavelet_coefficients`.
     estimator : {"pearson", "uncentered", "ledoit-wolf", "partial"}
@@ -113,7 +120,11 @@ def wavelet_correlation(
     Returns
     -------
     array, shape (N, N)
-        NaN in the row and column of a missing or constant region.
+        Correlations; NaN in the row and column of a missing or constant region.
+
+    References
+    ----------
+    Achard and Bullmore (2007), PLoS Computational Biology 3, e17.
 
     Examples
     --------

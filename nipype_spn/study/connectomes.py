@@ -49,7 +49,7 @@ class Connectomes:
 
     Attributes
     ----------
-    edges : sequence of arrays
+    edges : sequence of arrays, each (regions * (regions - 1) / 2,)
         Each matrix's upper triangle, row by row; NaN for the edges of a missing region.
     design : DataFrame
         Row i describes matrix i: ``participant_id``, factors, covariates, and where they are known
@@ -120,6 +120,7 @@ class Connectomes:
         Returns
         -------
         Connectomes
+            A matrix of correlations for each array, band and condition.
 
         Examples
         --------
@@ -193,6 +194,15 @@ class Connectomes:
         Returns
         -------
         Connectomes
+            The matrices in the order given. Fisher z is turned into r.
+
+        Examples
+        --------
+        >>> stack = np.array([[[1, 0.3], [0.3, 1]], [[1, 0.5], [0.5, 1]]])
+        >>> design = pd.DataFrame({"participant_id": ["a", "b"]})
+        >>> nets = Connectomes.from_matrices(stack, design, regions=["left", "right"])
+        >>> nets.values[:, 0, 1]
+        array([0.3, 0.5])
         """
         if weights not in ("r", "z", "other"):
             raise SettingsError(f'weights must be "r", "z" or "other", not {weights!r}.')
@@ -230,6 +240,7 @@ class Connectomes:
         Returns
         -------
         Connectomes
+            Each run's matrices, for every band and condition; the runs are not yet pooled.
         """
         allowed = ("atlas", "space", "task_id", "filter", "participant_label")
         found = stored_matrices(Path(output_dir).absolute(), only_options(options, allowed, "load"))

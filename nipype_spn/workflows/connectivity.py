@@ -47,6 +47,13 @@ def init_connectivity_wf(
         Start of the outputs' names, in place of the image's entities and the atlas's label.
     cells
         Which matrices a run with events gives; one without gives the whole run's.
+    name
+        The workflow's name.
+
+    Returns
+    -------
+    nipype.Workflow
+        It extracts the series, denoises them and correlates them.
 
     Inputs
     ------

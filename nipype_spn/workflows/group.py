@@ -50,6 +50,20 @@ def init_group_wf(
     Build it once the participant level has run: building reads what that wrote in ``output_dir``,
     and checks the design. It has no inputs or outputs to connect: its tables are published under
     ``output_dir/group``.
+
+    Parameters
+    ----------
+    input_dir, output_dir
+        The command's ``INPUT`` and ``OUTPUT``.
+    settings
+        The command's options. You choose the plugin when you run the workflow.
+    name
+        The workflow's name.
+
+    Returns
+    -------
+    nipype.Workflow
+        Ready to run.
     """
     return planned_group_wf(*checked_plan(input_dir, output_dir, "group", settings), name)
 

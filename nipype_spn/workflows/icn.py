@@ -41,9 +41,10 @@ def init_icn_wf(
     fit_components: bool = True,
     name: str = "icn_wf",
 ) -> Workflow:
-    """Build the analysis of Gordon et al. 2012, from runs or from ready-made maps.
+    """Build the workflow that explains task activation by each subject's resting networks.
 
-    Inputs are lists that run in parallel, an item per run or image; a single value serves all.
+    It starts from runs or from ready-made maps. Inputs are lists that run in parallel, an item per
+    run or image; a single value serves all.
 
     Parameters
     ----------
@@ -55,7 +56,12 @@ def init_icn_wf(
     fit_components : bool
         Run each subject's ICA on ``rest_*``; otherwise start from ``component_*``.
     name : str
-        Of the workflow.
+        The workflow's name.
+
+    Returns
+    -------
+    nipype.Workflow
+        From the ICA and the contrasts to the group's tests.
 
     Inputs
     ------
@@ -68,7 +74,11 @@ def init_icn_wf(
     task_masks, task_confounds, task_repetition_times, task_start_times
         Optional.
     rest_realignments, rest_parameter_sources, rest_outliers
-        Optional, and likewise ``task_*``: motion parameters, their tool, and volumes to censor.
+        Optional: motion parameters, their tool, and volumes to censor.
+    rest_events, rest_start_times
+        Not used; rest and task runs take the same inputs.
+    task_realignments, task_parameter_sources, task_outliers
+        The same for the task runs.
     contrast_files, contrast_participants
         3D maps, and the subject of each.
     contrast_conditions, contrast_masks, contrast_factors, contrast_mean_fd, exclusions
@@ -92,6 +102,10 @@ def init_icn_wf(
         The group statistics.
     derivatives
         Every file to publish.
+
+    References
+    ----------
+    Gordon, Stollstorff and Vaidya (2012), Human Brain Mapping 33, 1536–1552.
     """
     settings = settings or Settings()
     icn, workflow = settings.icn, Workflow(name=name)

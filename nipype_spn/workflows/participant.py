@@ -41,6 +41,20 @@ def init_participant_wf(
     Building it checks every input, raising all problems together, and writes the atlas and the
     dataset's description into ``output_dir``. It has no inputs or outputs to connect: each run's
     files are published under ``output_dir``.
+
+    Parameters
+    ----------
+    input_dir, output_dir
+        The command's ``INPUT`` and ``OUTPUT``.
+    settings
+        The command's options. You choose the plugin when you run the workflow.
+    name
+        The workflow's name.
+
+    Returns
+    -------
+    nipype.Workflow
+        Ready to run.
     """
     plan, _ = checked_plan(input_dir, output_dir, "participant", settings)
     workflow = keeping_sidecars(name)

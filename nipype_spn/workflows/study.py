@@ -35,6 +35,11 @@ def init_study_wf(
     name
         The workflow's name.
 
+    Returns
+    -------
+    nipype.Workflow
+        Ready to run: it has no inputs to connect.
+
     Outputs
     -------
     report_file, figure_files, methods_file

@@ -31,7 +31,19 @@ def has_motion(results: ModelResults) -> bool:
 
 @styled
 def plot_motion(results: ModelResults) -> Figure:
-    """Draw motion by cell, its correlation with each edge, and that against the edge's length."""
+    """Draw motion by cell, its correlation with each edge, and that against the edge's length.
+
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Up to three panels; the last needs the regions' coordinates. Motion is mean framewise
+        displacement, in mm.
+    """
     if not has_motion(results):
         raise InputError("has no framewise displacement; give confounds.", results.output_dir)
     edges, points = results.table(MOTION), coordinates(results)
@@ -62,7 +74,18 @@ def plot_motion(results: ModelResults) -> Figure:
 
 @styled
 def plot_scores(results: ModelResults) -> Figure:
-    """Draw each behavioural score by condition and group, with a point for each subject."""
+    """Draw each behavioural score by condition and group, with a point for each subject.
+
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each of up to 12 scores.
+    """
     scores = list(results.require(SCORE_VALUES).groupby("metric", sort=False))[:MOST_SCORES]
     figure, grid = panels(len(scores), 3, 50)
     for axes, (name, rows) in zip(grid, scores, strict=True):
@@ -78,7 +101,17 @@ def plot_scores(results: ModelResults) -> Figure:
 def plot_coverage(results: ModelResults, *, coverage: pd.DataFrame | None = None) -> Figure:
     """Draw how much of each region is covered, over runs, and how much of the atlas in each run.
 
-    ``coverage``, a row per run and a column per region, is by default read from the runs' files.
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+    coverage : DataFrame, shape (runs, regions), optional
+        Shares from 0 to 1. By default they are read from the ``sub-*`` folders.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The median and the lowest coverage, in percent, of each region and of each run.
     """
     coverage = read_coverage(results) if coverage is None else coverage
     if coverage.empty:
@@ -99,7 +132,20 @@ def plot_coverage(results: ModelResults, *, coverage: pd.DataFrame | None = None
 
 @styled
 def plot_atlas_overlay(results: ModelResults, participant_id: str) -> Figure:
-    """Draw the atlas's borders over the mean image of a subject's least covered run."""
+    """Draw the atlas's borders over the mean image of a subject's least covered run.
+
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+    participant_id : str
+        The subject, such as ``"sub-01"``, who must have NIfTI runs.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Slices of the image, with the regions' borders.
+    """
     runs = subject_snapshots(results, read_coverage(results))
     runs = runs[runs[SUBJECT] == participant_id]
     if runs.empty:
