@@ -1,3 +1,3 @@
 """The package version, which also enters every cache key."""
 
-__version__ = "0.2.0.dev0"
+__version__ = "0.2.0"
