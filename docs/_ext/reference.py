@@ -35,7 +35,10 @@ class _Generated(SphinxDirective):
 
     def run(self) -> list[nodes.Node]:
         self.env.note_reread()  # Sphinx cannot tell when a declaration has changed.
-        return self.parse_text_to_nodes("\n".join(self.lines()), allow_section_headings=True)
+        made = self.parse_text_to_nodes("\n".join(self.lines()), allow_section_headings=True)
+        for node in made:
+            node["support_smartquotes"] = False  # Readers copy the quoted values.
+        return made
 
 
 class _Flags(_Generated):
@@ -74,7 +77,6 @@ class _Api(_Generated):
                 yield from (f".. autofunction:: {name}", "")
             elif issubclass(member, BaseInterface):
                 yield from (f".. autoclass:: {name}(**inputs)", "")
-                yield from (f"   {line}" for line in _traits(member))
             elif issubclass(member, Section):
                 yield from (f".. autoclass:: {name}(**options)", "")
             else:
@@ -134,8 +136,8 @@ def _kind(handler: Any) -> str:
 
 def _linked_option(name: str) -> str:
     option = _OPTIONS[name]
-    default = "" if option.default in (None, ()) else f" = ``{option.default!r}``"
-    return f":option:`{name} <{option.flag}>`{default}"
+    default = "" if option.default in (None, ()) else f"={option.default!r}"
+    return f":option:`{name}{default} <{option.flag}>`"
 
 
 def _table(rows: Iterable[Sequence[str]]) -> Iterator[str]:
@@ -156,9 +158,13 @@ def _hide_private_arguments(*event: Any) -> tuple[str, None] | None:
     return signature and (re.sub(r", _\w+=[^,]*(?=,|\)$)", "", signature), None)
 
 
-def _link_returned_classes(*event: Any) -> None:
-    lines = event[-1]
+def _complete_docstring(*event: Any) -> None:
+    """Link the classes that are returned, and put an interface's traits before its examples."""
+    *_, member, _options, lines = event
     lines[:] = [re.sub(rf"(?<!\*){_RETURNED}(?!\*)", r":class:`~.\1`", line) for line in lines]
+    if inspect.isclass(member) and issubclass(member, BaseInterface):
+        at = next((at for at, own in enumerate(lines) if own.startswith(".. rubric")), len(lines))
+        lines[at:at] = ["", *_traits(member)]
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
@@ -169,7 +175,7 @@ def setup(app: Sphinx) -> dict[str, bool]:
     app.add_directive("help-of", _HelpOf)
     app.add_directive("api", _Api)
     app.connect("autodoc-process-signature", _hide_private_arguments)
-    app.connect("autodoc-process-docstring", _link_returned_classes, priority=600)
+    app.connect("autodoc-process-docstring", _complete_docstring, priority=600)
     app.config.autodoc_typehints = "none"
     app.config.autodoc_member_order = "bysource"
     app.config.toc_object_entries_show_parents = "hide"

@@ -146,7 +146,7 @@ def with_parameters(section: type[Section]) -> str:
     for own in options_of(section):
         default = "optional" if own.default in (None, ()) else f"default {own.default!r}"
         # Help is plain text, and a docstring is reStructuredText.
-        text = re.sub(r"--[a-z][a-z-]*|\S*\*\S*\w|\w+_\*", r"``\g<0>``", own.help)
+        text = re.sub(r"--[a-z][a-z-]*|\S*\*\S*\w|\S+_\*", r"``\g<0>``", own.help)
         lines += [f"{own.name} : {_in_words(own.kind)}, {default}", f"    {text}"]
     summary, examples, rest = cleandoc(section.__doc__ or "").partition("\n\nExamples\n")
     return f"{summary}\n\n" + "\n".join(lines) + examples + rest
