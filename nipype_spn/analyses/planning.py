@@ -26,6 +26,7 @@ from nipype_spn.errors import InputProblems, caught_warnings, collecting, warn
 from nipype_spn.outputs.collection import Outputs
 from nipype_spn.outputs.dataset_files import check_output_dir
 from nipype_spn.outputs.kinds import ALL_ANALYSES
+from nipype_spn.outputs.links import allow_links
 from nipype_spn.outputs.models import model_record
 from nipype_spn.outputs.writer import write_bytes
 from nipype_spn.readers.layouts import Listing, list_runs
@@ -162,6 +163,7 @@ def group_inputs(plan: Plan, folder: Path, caveats: Sequence[str] = ()) -> dict[
             inputs["tables"] = out.save(folder)
     saved = write_bytes(folder / "settings.toml", config_text(plan.settings, execution=False))
     inputs["tables"] = [str(saved), *inputs.get("tables", ())]
+    allow_links(folder)
     inputs["record"] = model_record(plan.settings, caveats)
     return {k: str(v) if isinstance(v, Path) else v for k, v in inputs.items() if v is not None}
 

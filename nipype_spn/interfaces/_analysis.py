@@ -23,14 +23,8 @@ from nipype_spn.settings import (
     Settings,
 )
 from nipype_spn.settings.study import CHOICE_OPTIONS, with_options
-from nipype_spn.study.sample import (
-    STACK_NAME,
-    Sample,
-    add_series,
-    new_stack,
-    open_stack,
-    read_sample,
-)
+from nipype_spn.study.sample import Sample, read_sample
+from nipype_spn.study.stack import STACK_NAME, open_stack, write_stack
 from nipype_spn.study.tables import BEHAVIOR, CELLS
 
 
@@ -120,10 +114,7 @@ class PlanJobs(AnalysisStage):
                 cells.regions if sample.atlas is None else sample.atlas,
                 with_options(settings, {"analyses": self.inputs.analysis}),
             )
-            with new_stack(self._folder, cells.design, cells.names) as edges:
-                for row in range(len(cells)):
-                    edges[row] = cells.edges[row]
-                add_series(edges, cells._series)
+            write_stack(self._folder, cells, copy=True)
             results = out.found({"design_file": CELLS, "behavior_file": BEHAVIOR})
             results["out_files"] = [FileName(STACK_NAME)]
         # Named by content, a job that another model gave too is served from the cache.

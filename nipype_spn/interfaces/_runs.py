@@ -10,6 +10,7 @@ from nipype.interfaces.base import File, InputMultiObject, Undefined, traits
 
 from nipype_spn.errors import InputError
 from nipype_spn.interfaces._base import Stage, StageInputSpec, flat
+from nipype_spn.interfaces._namesakes import told_apart
 from nipype_spn.outputs.writer import sidecar_of, write_bytes
 from nipype_spn.readers.handover import described_at, spare_place
 from nipype_spn.readers.runs import Run
@@ -153,10 +154,11 @@ class RunStage(Stage):
         if (subject := self._given("participant_id")) is not None:
             labels = {SUBJECT: str(subject), **labels}
         default = re.sub(r"(_desc-preproc)?(_bold|_timeseries)?$", "", without_endings(path.name))
+        entities = name_parts(self._given("out_stem", default), labels)
         return Run(
             path=path,
             kind=kind,
-            entities=name_parts(self._given("out_stem", default), labels),
+            entities=told_apart(entities, path, self._folder),
             factors=labels,
             volumes=self._given("volumes"),
             event_list=self._event_list(),

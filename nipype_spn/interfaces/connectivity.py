@@ -12,19 +12,21 @@ from nipype_spn.errors import InputError
 from nipype_spn.interfaces._base import StageOutputSpec, settings_spec
 from nipype_spn.interfaces._runs import LabelledInputSpec, RunInputSpec, RunStage, SeriesInputSpec
 from nipype_spn.outputs.collection import Outputs
-from nipype_spn.outputs.kinds import RELMAT
+from nipype_spn.outputs.kinds import RELMAT, RELMATS
 from nipype_spn.readers.images.atlas import load_atlas, resolve_atlas
 from nipype_spn.readers.tables.weights import Weights
 from nipype_spn.settings import (
     AtlasSettings,
     DenoiseSettings,
     EventSettings,
+    ExecutionSettings,
     Settings,
     WaveletSettings,
 )
 from nipype_spn.study import tables
 
 _DENOISING_OPTIONS = (DenoiseSettings, (EventSettings, "events_column"))
+_FORMAT = (ExecutionSettings, "matrix_format")
 
 
 class _ExtractTimeseriesInputSpec(
@@ -108,7 +110,9 @@ class DenoiseTimeseries(RunStage):
         return {"out_file": compute.denoise_series(run, series, settings, out)}
 
 
-class _WaveletCorrelationInputSpec(SeriesInputSpec, settings_spec(WaveletSettings, EventSettings)):  # type: ignore[misc]
+class _WaveletCorrelationInputSpec(
+    SeriesInputSpec, settings_spec(WaveletSettings, EventSettings, _FORMAT)
+):  # type: ignore[misc]
     confounds_file = File(
         exists=True,
         desc="Confounds, read only for each cell's motion (default: the motion that "
@@ -123,7 +127,9 @@ class _WaveletCorrelationInputSpec(SeriesInputSpec, settings_spec(WaveletSetting
 
 
 class _WaveletCorrelationOutputSpec(StageOutputSpec):
-    out_files = traits.List(File(), desc="Matrices of r, in the order of index_file.")
+    out_files = traits.List(
+        File(), desc="Matrices of r, in the order of index_file; or one HDF5 file of them all."
+    )
     index_file = File(desc="A row per matrix: its condition, band in Hz, and volumes.")
     coefficients_file = File(desc="Each region's mean coefficient per condition, in input units.")
     series_file = File(desc="The band-limited series behind each matrix, by its checksum (.npz).")
@@ -152,14 +158,14 @@ class WaveletCorrelation(RunStage):
         series = compute.series_of(run, self._regions(), self.inputs.series_layout)
         compute.correlate_series(run, series, settings, out, whole_run=self.inputs.whole_run)
         return {
-            "out_files": out.named(RELMAT),
+            "out_files": out.named(RELMAT) + out.named(RELMATS),
             "index_file": out.named(tables.INDEX)[0],
             "coefficients_file": next(iter(out.named(tables.COEFFICIENTS)), None),
             "series_file": out.named(tables.BAND_SERIES)[0],
         }
 
 
-class _ImportMatrixInputSpec(LabelledInputSpec):
+class _ImportMatrixInputSpec(LabelledInputSpec, settings_spec(_FORMAT)):  # type: ignore[misc]
     in_file = File(
         exists=True,
         mandatory=True,
@@ -176,7 +182,7 @@ class _ImportMatrixInputSpec(LabelledInputSpec):
 
 
 class _ImportMatrixOutputSpec(StageOutputSpec):
-    out_file = File(desc="The matrix as a *_relmat.tsv.")
+    out_file = File(desc="The matrix, as a *_relmat.tsv or a *_relmat.h5.")
     index_file = File(desc="One row, with the matrix's name and volumes.")
 
 
@@ -189,5 +195,6 @@ class ImportMatrix(RunStage):
     def _run(self, out: Outputs, settings: Settings) -> dict[str, Any]:
         run, layer = self._record("matrix"), self._given("layer")
         run = replace(run, weights=self._given("weights"), layer=layer and layer - 1)
-        compute.import_matrix(run, self._regions(), out)
-        return {"out_file": out.named(RELMAT)[0], "index_file": out.named(tables.INDEX)[0]}
+        compute.import_matrix(run, self._regions(), settings, out)
+        (matrix,) = out.named(RELMAT) + out.named(RELMATS)
+        return {"out_file": matrix, "index_file": out.named(tables.INDEX)[0]}

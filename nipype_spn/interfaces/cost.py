@@ -18,7 +18,7 @@ from nipype_spn.outputs.collection import Outputs
 from nipype_spn.settings import CostSettings, RandomSettings, Settings
 from nipype_spn.settings.cost import MATRIX_OPTIONS
 from nipype_spn.study.connectomes import on_regions
-from nipype_spn.study.designs import read_connectomes, read_design
+from nipype_spn.study.designs import matrices_in, read_connectomes, read_design
 
 _MEASURES = {
     "out_file": tables.METRICS,
@@ -87,7 +87,8 @@ class CostIntegratedMetrics(Stage):
     output_spec = _CostIntegratedMetricsOutputSpec
 
     def _run(self, out: Outputs, settings: Settings) -> dict[str, Any]:
-        files, path, cost = list(self.inputs.in_files), self._given("design_file"), settings.cost
+        path, cost = self._given("design_file"), settings.cost
+        files = matrices_in(self.inputs.in_files, path)
         nets = read_connectomes(files, read_design(path, files) if path else None)
         if names := self._given("regions"):
             nets, max_edges = on_regions(nets, names), self.inputs.max_edges

@@ -28,7 +28,7 @@ from nipype_spn.stats.design import cell_keys, pool_cells, prepare_design
 from nipype_spn.stats.model_matrix import SUBJECT
 from nipype_spn.study.cells import blaming_design
 from nipype_spn.study.connectomes import Connectomes, on_common_regions, pool
-from nipype_spn.study.designs import read_connectomes, read_design
+from nipype_spn.study.designs import matrices_in, read_connectomes, read_design
 
 
 class GraphsInputSpec(settings_spec(FilterSettings)):  # type: ignore[misc]
@@ -55,7 +55,8 @@ class GraphStage(Stage):
     """A stage that takes matrices, and perhaps a design that labels its results."""
 
     def _matrices(self) -> Connectomes:
-        files, path = list(self.inputs.in_files), self._given("design_file")
+        path = self._given("design_file")
+        files = matrices_in(self.inputs.in_files, path)
         return read_connectomes(files, read_design(path, files) if path else None)
 
     def _graphs(self, nets: Connectomes, settings: Settings) -> tuple[Connectomes, str]:

@@ -12,6 +12,7 @@ from nipype.interfaces.base import File, InputMultiObject, Undefined, traits
 from nipype_spn.errors import InputError
 from nipype_spn.interfaces._base import Stage, StageInputSpec, StageOutputSpec, flat
 from nipype_spn.outputs.collection import FileName, Outputs
+from nipype_spn.outputs.hdf5 import split_place
 from nipype_spn.outputs.kinds import RELMAT
 from nipype_spn.outputs.reader import read_output
 from nipype_spn.readers.tables.labels import read_labels
@@ -23,10 +24,10 @@ from nipype_spn.stats.model_matrix import SUBJECT
 from nipype_spn.study import tables
 from nipype_spn.study.band_series import BAND_SERIES_COLUMN
 from nipype_spn.study.connectomes import Connectomes, matrix_of, pool, stored_connectomes
-from nipype_spn.study.designs import read_connectomes, read_design
+from nipype_spn.study.designs import matrices_in, read_connectomes, read_design
 from nipype_spn.study.indices import design_from_indices
 from nipype_spn.study.pooling import pool_descriptions
-from nipype_spn.study.sample import STACK_NAME, add_series, new_stack
+from nipype_spn.study.stack import STACK_NAME, write_stack
 from nipype_spn.study.stored import read_means
 from nipype_spn.study.subject_columns import with_all_columns
 
@@ -58,7 +59,7 @@ class _BuildDesignInputSpec(StageInputSpec):
 
 
 class _BuildDesignOutputSpec(StageOutputSpec):
-    out_files = traits.List(File(), desc="Every matrix, in one list.")
+    out_files = traits.List(File(), desc="Every file of matrices, in one list.")
     design_file = File(desc="A row per matrix: subject, factors, band in Hz, volumes and file.")
 
 
@@ -81,7 +82,7 @@ class BuildDesign(Stage):
             design = with_all_columns(design, path)
         files = design.pop("file")
         return {
-            "out_files": list(files),
+            "out_files": list(dict.fromkeys(split_place(own)[0] for own in files)),
             "design_file": out.table(tables.DESIGN, design.assign(file=files)),
         }
 
@@ -129,7 +130,8 @@ class PoolRuns(Stage):
     output_spec = _PoolRunsOutputSpec
 
     def _run(self, out: Outputs, settings: Settings) -> dict[str, Any]:
-        files, source = list(self.inputs.in_files), self.inputs.design_file
+        source = self.inputs.design_file
+        files = matrices_in(self.inputs.in_files, source)
         rows, labels = read_design(source, files), self._path("regions_file")
         keys = [SUBJECT, *self.inputs.factors, *(name for name in BAND_COLUMNS if name in rows)]
         if lacking := set(keys) - set(rows):
@@ -172,7 +174,8 @@ class _StackCellsInputSpec(StageInputSpec):
 
 
 class _StackCellsOutputSpec(StageOutputSpec):
-    out_file = File(desc="Every cell's edges, in one file.")
+    out_file = File(desc="Says where every cell's edges are.")
+    scratch_dir = traits.Str(desc="Holds the edges of tables, to be deleted after the analyses.")
     node_file = File(desc="Each region's mean coefficient per cell.")
 
 
@@ -187,9 +190,13 @@ class StackCells(Stage):
             read_output(self.inputs.matrices_file),
             read_output(self.inputs.regions_file),
         )
-        nets = stored_connectomes(rows, regions, self._given("coefficients_files", []))
+        parsed = self._folder / "parsed"
+        nets = stored_connectomes(rows, regions, self._given("coefficients_files", []), parsed)
         keys = [SUBJECT, *self._given("factors", []), *(n for n in BAND_COLUMNS if n in rows)]
         cells = pool_descriptions(rows, keys)
-        with new_stack(self._folder, cells, nets.names) as edges:
-            add_series(edges, pool(nets, keys, cells, out, edges)._series)
-        return {"out_file": FileName(STACK_NAME), "node_file": out.find(tables.NODE_VALUES)}
+        write_stack(self._folder, pool(nets, keys, cells, out, lazy=True), copy=False)
+        return {
+            "out_file": FileName(STACK_NAME),
+            "node_file": out.find(tables.NODE_VALUES),
+            "scratch_dir": str(parsed),
+        }

@@ -1,5 +1,6 @@
 """Write a set of outputs into the output folder."""
 
+import shutil
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ class _PublishInputSpec(StageInputSpec):
         "receipt of this name listed, and this one does not, are removed.",
     )
     record = traits.Dict(usedefault=True, hash_files=False, desc="More facts for the receipt.")
+    scratch_dir = traits.Str(hash_files=False, desc="A folder to delete once all is published.")
 
 
 class _PublishOutputSpec(TraitedSpec):
@@ -39,5 +41,7 @@ class Publish(SimpleInterface):
             publish_model(files, receipt, self.inputs.record)
         else:
             publish(files, receipt, "", self.inputs.record)
+        if self.inputs.scratch_dir:
+            shutil.rmtree(self.inputs.scratch_dir, ignore_errors=True)
         self._results["receipt_file"] = str(receipt)
         return runtime

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-FORMAT_VERSION = 1
+#: The latest format. Only runs whose matrices are in HDF5 need it; all other files are format 1.
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,12 @@ COMMON_COLUMNS = {
 }
 
 RELMAT = Output("relmat", "A region-by-region matrix; the first column names the rows.")
+RELMATS = Output(
+    "relmat",
+    "A run's region-by-region matrices. regions holds the names. Each matrix is a group, in which "
+    "edges is the upper triangle, row by row, and diagonal the diagonal; NaN is a missing region.",
+    extension=".h5",
+)
 #: A row of the table of exclusions.
 Exclusion = tuple[str, str, str, str]
 ALL_ANALYSES = "all analyses"

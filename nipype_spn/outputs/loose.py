@@ -12,7 +12,7 @@ from nipype_spn.outputs.kinds import RELMAT
 from nipype_spn.outputs.models import model_record
 from nipype_spn.outputs.reader import read_sidecar
 from nipype_spn.outputs.text import in_order
-from nipype_spn.outputs.writer import file_name, same_content, sidecar_of
+from nipype_spn.outputs.writer import same_content, sidecar_of
 from nipype_spn.settings import EventSettings, ModelSettings, Settings, WaveletSettings
 from nipype_spn.settings._section import names_of
 
@@ -32,7 +32,7 @@ def loose_model(paths: Iterable[Path], source: str | Path) -> tuple[list[Path], 
     for path in sorted(set(paths)):
         sidecar = {} if path.suffix == ".json" else _our_sidecar(path)
         is_result = not _NOT_A_RESULT.search(path.name) and (
-            "Network" in sidecar or not path.name.endswith(file_name(RELMAT))
+            "Network" in sidecar or not path.stem.endswith(RELMAT.suffix)
         )
         if is_result and sidecar and not same_content(path, files.setdefault(path.name, path)):
             raise InputError(

@@ -1,15 +1,19 @@
 """Put sets of files into the output folder; a set counts only once its receipt is there."""
 
+import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from nipype_spn.errors import InputError
 from nipype_spn.outputs.collection import Outputs
 from nipype_spn.outputs.kinds import EXCLUSIONS
+from nipype_spn.outputs.links import link_to_published, stale_links
 from nipype_spn.outputs.locks import alone_in
 from nipype_spn.outputs.reader import read_output, read_sidecar
 from nipype_spn.outputs.writer import (
@@ -68,6 +72,12 @@ def _publish(files: Iterable[Path], receipt: Path, prefix: str, record: Mapping[
     for name in changed:
         with whole_file(folder / name) as scratch:
             shutil.copyfile(sources[name], scratch)
+            # The cache judges a large file by its time stamp, and will see it through a link.
+            status = sources[name].stat()
+            with suppress(OSError):
+                os.utime(scratch, ns=(status.st_atime_ns, status.st_mtime_ns))
+    for link in stale_links(sources.values()):
+        raise InputError("leads to an output that changed meanwhile; run this again.", link)
     for name in stale:
         (folder / name).unlink(missing_ok=True)
     # What a killed command left of these files; another command may be writing others.
@@ -77,6 +87,8 @@ def _publish(files: Iterable[Path], receipt: Path, prefix: str, record: Mapping[
     write_json(receipt, {**VERSIONS, "Complete": True, **record, "Files": list(sources)})
     # Even unchanged, it is now the set written last.
     receipt.touch()
+    resolved = folder.resolve()
+    link_to_published({source: resolved / name for name, source in sources.items()})
 
 
 def withdraw(receipt: Path) -> None:

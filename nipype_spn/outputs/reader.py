@@ -12,6 +12,7 @@ import orjson
 import pandas as pd
 
 from nipype_spn.errors import InputError
+from nipype_spn.outputs.hdf5 import read_diagonal, read_packed, split_place
 from nipype_spn.outputs.kinds import FORMAT_VERSION
 from nipype_spn.outputs.text import MISSING, escape_entry, unescape_entry
 from nipype_spn.outputs.writer import sidecar_of, text_entry
@@ -76,7 +77,12 @@ def parse_table(source: Any, columns: Mapping[str, Mapping[str, str]]) -> pd.Dat
 
 
 def read_stored_matrix(path: str | Path) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Read a ``*_relmat.tsv`` and its region names; refuse all but exactly what we write."""
+    """Read one of our matrices and its region names; refuse all but exactly what we write."""
+    if split_place(path)[1]:
+        edges, names = read_packed(path)
+        values, upper = np.diag(read_diagonal(path)), ~np.tri(len(names), dtype=bool)
+        values[upper] = values.T[upper] = edges
+        return values, names
     try:
         text = io.StringIO(Path(path).read_bytes().decode(), newline="")
         corner, *header = next(csv.reader(text, delimiter="\t"))

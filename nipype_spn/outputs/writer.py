@@ -14,13 +14,13 @@ import orjson
 import pandas as pd
 
 from nipype_spn._version import __version__
-from nipype_spn.outputs.kinds import FORMAT_VERSION, Output
+from nipype_spn.outputs.kinds import Output
 from nipype_spn.outputs.text import MISSING, escape_entry
 
 SCRATCH_PREFIX = ".partial-"
 _ROWS_AT_ONCE = 50_000
 Entities = Mapping[str, str]
-VERSIONS = {"FormatVersion": FORMAT_VERSION, "SoftwareVersion": __version__}
+VERSIONS = {"FormatVersion": 1, "SoftwareVersion": __version__}
 
 
 @dataclass(frozen=True)

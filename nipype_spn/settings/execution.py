@@ -69,6 +69,11 @@ class ExecutionSettings(Section):
         "Folder of the cache, from which a stopped command resumes (default: OUTPUT/.work).",
         metavar="DIR",
     )
+    matrix_format: Literal["tsv", "h5"] = option(
+        "tsv",
+        "How a run's matrices are stored: a table each, or one HDF5 file, which is a fifth of the "
+        "size and quicker to read. The results are the same.",
+    )
     use_plugin: Path | None = option(
         None,
         "YAML file that names a Nipype plugin, such as SLURM, and its plugin_args (default: run "

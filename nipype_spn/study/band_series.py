@@ -14,7 +14,7 @@ import pandas as pd
 from nipype_spn.errors import InputError
 from nipype_spn.readers.tables.region_names import positions_by_name
 from nipype_spn.signal.weakening import joined_runs
-from nipype_spn.study.edges import LazyRows, Rows
+from nipype_spn.study.edges import LazyRows, Rows, take_rows
 
 #: The column of a design that says where each matrix's series are, as ``<file>#<checksum>``.
 BAND_SERIES_COLUMN = "band_series"
@@ -29,22 +29,25 @@ class BandSeries:
 
     def take(self, rows: Any) -> "BandSeries":
         """Keep the arrays at some positions."""
-        return replace(self, arrays=LazyRows(list(rows), self.arrays.__getitem__))
+        return replace(self, arrays=take_rows(self.arrays, rows))
 
     def joined(self, members: Sequence[np.ndarray]) -> "BandSeries":
         """Put the runs of each cell end to end."""
-        return replace(self, arrays=LazyRows(members, self._join))
+        runs = [take_rows(self.arrays, rows) for rows in members]
+        center = self.estimator != "uncentered"
+        return replace(self, arrays=LazyRows(runs, partial(_join, center=center)))
 
     def at_regions(self, places: Any) -> "BandSeries":
         """Keep some regions, and the runs that have them all."""
         return replace(self, arrays=LazyRows(self.arrays, partial(_complete, places=places)))
 
-    def _join(self, rows: np.ndarray) -> np.ndarray:
-        # In the precision of the files, so that arrays and files give the same draws.
-        runs = [np.asarray(self.arrays[row], dtype=np.float32) for row in rows]
-        if not (known := [run.astype(float) for run in runs if len(run)]):
-            return runs[0]
-        return joined_runs(known, center=self.estimator != "uncentered").astype(np.float32)
+
+def _join(arrays: Rows, center: bool) -> np.ndarray:
+    # In the precision of the files, so that arrays and files give the same draws.
+    runs = [np.asarray(arrays[row], dtype=np.float32) for row in range(len(arrays))]
+    if not (known := [run.astype(float) for run in runs if len(run)]):
+        return runs[0]
+    return joined_runs(known, center=center).astype(np.float32)
 
 
 def _complete(values: np.ndarray, places: Any) -> np.ndarray:
@@ -77,6 +80,8 @@ def _read(place: str, names: Sequence[str]) -> np.ndarray:
     path, _, member = place.rpartition("#")
     with _opened(path) as stored:
         values, own = stored[member], stored["names"].tolist()
+    if own == list(names):
+        return values
     columns = [-1 if at is None else at for at in positions_by_name(names, own)]
     return np.column_stack([values, np.full(len(values), np.nan)])[:, columns]
 

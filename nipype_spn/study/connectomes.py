@@ -1,7 +1,6 @@
 """A labelled stack of connectivity matrices: what every analysis of matrices starts from."""
 
 import html
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,7 +12,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nipype_spn.errors import InputError, SettingsError, blaming
-from nipype_spn.graph.ranking import upper_triangle
 from nipype_spn.outputs.collection import Outputs
 from nipype_spn.readers.tables.region_names import positions_by_name
 from nipype_spn.settings import EventSettings, WaveletSettings
@@ -33,9 +31,18 @@ from nipype_spn.study.arrays import (
     with_index,
 )
 from nipype_spn.study.band_series import BAND_SERIES_COLUMN, BandSeries, stored_series
-from nipype_spn.study.edges import LazyRows, Rows, empty_rows, missing_regions, square, stored_edges
+from nipype_spn.study.edges import (
+    LazyRows,
+    Rows,
+    edges_among,
+    empty_rows,
+    missing_regions,
+    square,
+    stored_rows,
+    take_rows,
+)
 from nipype_spn.study.exclusions import ON_COMMON_REGIONS, warn_of_lost_regions
-from nipype_spn.study.pooling import pool_edges
+from nipype_spn.study.pooling import pooled_rows, survey_runs
 from nipype_spn.study.stored import read_means, stored_matrices
 from nipype_spn.study.tables import COEFFICIENTS, MOTION, NODE_VALUES, REGIONS
 from nipype_spn.study.weights import described_for
@@ -279,11 +286,14 @@ class Connectomes:
 
 
 def stored_connectomes(
-    rows: pd.DataFrame, regions: pd.DataFrame, coefficients: Iterable[str]
+    rows: pd.DataFrame,
+    regions: pd.DataFrame,
+    coefficients: Iterable[str],
+    parsed: Path | None = None,
 ) -> Connectomes:
     """Open matrices that this package wrote, listed under ``file``; each is read when used."""
     files, names = list(rows["file"].fillna("")), tuple(regions["name"])
-    edges = LazyRows(files, partial(stored_edges, names=names))
+    edges = stored_rows(files, names, parsed)
     means, series = read_means(coefficients, files, names), stored_series(rows, names)
     return Connectomes(edges, rows, regions, files, means, _series=series)
 
@@ -304,7 +314,7 @@ def source_of(nets: Connectomes, row: int) -> str:
 def take(nets: Connectomes, rows: Any) -> Connectomes:
     """Keep the matrices at some positions, in that order; no edge is copied."""
     return Connectomes(
-        LazyRows(list(rows), nets.edges.__getitem__),
+        take_rows(nets.edges, rows),
         nets.design.iloc[rows],
         nets.regions,
         [nets._sources[row] for row in rows if nets._sources],
@@ -350,22 +360,20 @@ def on_regions(nets: Connectomes, names: Sequence[str]) -> Connectomes:
 
 
 def _at_regions(nets: Connectomes, places: Any) -> Connectomes:
-    numbered = square(np.arange(math.comb(len(nets.regions), 2)))[np.ix_(places, places)]
-    edges = LazyRows(nets.edges, partial(np.take, indices=upper_triangle(numbered)))
+    edges = LazyRows(nets.edges, partial(edges_among, regions=tuple(map(int, places))))
     series = nets._series and nets._series.at_regions(places)
     return Connectomes(edges, nets.design, nets.regions.iloc[places], nets._sources, _series=series)
 
 
 def pool(
-    nets: Connectomes, keys: Sequence[str], cells: pd.DataFrame, out: Outputs, target: Any = None
+    nets: Connectomes, keys: Sequence[str], cells: pd.DataFrame, out: Outputs, *, lazy: bool = False
 ) -> Connectomes:
     """Pool the matrices that agree on ``keys`` into ``cells``, and describe them in ``out``.
 
-    ``target`` takes the pooled edges, where they are to be kept on disk.
+    With ``lazy``, no edge is kept: a cell is pooled again whenever it is read.
     """
-    target = empty_rows(len(cells), len(nets.regions)) if target is None else target
     sources = [source_of(nets, row) for row in range(len(nets))]
-    found = pool_edges(nets.edges, nets.design, keys, nets.names, sources, target)
+    found = survey_runs(nets.edges, nets.design, keys, nets.names, sources)
     out.table(REGIONS, nets.regions)
     out.exclude(found.exclusions, "pooling")
     if found.motion is not None:
@@ -379,4 +387,9 @@ def pool(
         [sources[rows[0]] for rows in members],
         nets._series and nets._series.joined(members),
     )
-    return Connectomes(target, cells, nets.regions, firsts, _series=series)
+    edges: Any = pooled_rows(nets.edges, nets.design, members)
+    if not lazy:
+        each, edges = edges, empty_rows(len(cells), len(nets.regions))
+        for row in range(len(cells)):
+            edges[row] = each[row]
+    return Connectomes(edges, cells, nets.regions, firsts, _series=series)

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from nipype_spn.errors import InputError
+from nipype_spn.outputs.hdf5 import places_of, split_place
 from nipype_spn.outputs.reader import read_output
 from nipype_spn.outputs.writer import sidecar_of
 from nipype_spn.readers.tables.tables import numeric_column, read_table, unify_levels
@@ -24,6 +25,16 @@ from nipype_spn.study.tables import MEASURES, RUN_MEASURES
 from nipype_spn.study.weights import IMPORTED_AS, WEIGHTS, kinds_in, require_one_kind
 
 _NUMERIC_KEYS = ("cost_min", "cost_max", "beta_a", "beta_b")
+
+
+def matrices_in(files: Sequence[str], design_file: str | None) -> list[str]:
+    """List the matrices in some files; of an HDF5 file's, only those that the design names."""
+    places = [place for file in files for place in places_of(file)]
+    if design_file is None or places == list(files):
+        return places
+    listed = read_table(design_file, required=[SUBJECT]).get("file", pd.Series()).dropna()
+    named = {split_place(text)[1] for text in listed} - {None}
+    return [own for own in places if not named or split_place(own)[1] in {*named, None}]
 
 
 def read_design(

@@ -2,8 +2,10 @@
 
 import math
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache, partial
+from pathlib import Path
 from typing import Any, Protocol
 
 import h5py
@@ -11,8 +13,11 @@ import numpy as np
 
 from nipype_spn.errors import InputError
 from nipype_spn.graph.ranking import edge_ends, upper_triangle
+from nipype_spn.outputs.hdf5 import read_packed, split_place
 from nipype_spn.outputs.reader import read_stored_matrix
+from nipype_spn.outputs.stamps import checksum, quick_stamp
 from nipype_spn.outputs.text import in_order
+from nipype_spn.outputs.writer import write_bytes
 from nipype_spn.readers.tables.matrices import read_matrix
 from nipype_spn.readers.tables.region_names import is_numbering, lacks_too_many, positions_by_name
 from nipype_spn.readers.tables.tables import listed
@@ -31,7 +36,7 @@ class Rows(Protocol):
     def __getitem__(self, row: Any, /) -> np.ndarray: ...
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class LazyRows:
     """Rows that are each fetched from one of ``items`` when asked for."""
 
@@ -45,6 +50,15 @@ class LazyRows:
         return self.fetch(self.items[row])
 
 
+def take_rows(rows: Rows, places: Iterable[int]) -> LazyRows:
+    """Keep some rows, unread. Lazy ones forget the others, and so stay small when pickled."""
+    if not isinstance(rows, LazyRows):
+        return LazyRows(list(places), rows.__getitem__)
+    if isinstance(rows.items, LazyRows):
+        return LazyRows(take_rows(rows.items, places), rows.fetch)
+    return LazyRows([rows.items[place] for place in places], rows.fetch)
+
+
 def empty_rows(count: int, regions: int) -> Any:
     """Make room for the edges of many matrices."""
     shape = count, math.comb(regions, 2)
@@ -55,7 +69,7 @@ def empty_rows(count: int, regions: int) -> Any:
 
 def square(edges: np.ndarray) -> np.ndarray:
     """Return the symmetric matrix of a row of edges, with zeros on its diagonal."""
-    upper = ~np.tri((1 + math.isqrt(1 + 8 * len(edges))) // 2, dtype=bool)
+    upper = ~np.tri(_regions_of(edges), dtype=bool)
     values = np.zeros(upper.shape, edges.dtype)
     values[upper] = values.T[upper] = edges
     return values
@@ -63,8 +77,20 @@ def square(edges: np.ndarray) -> np.ndarray:
 
 def missing_regions(edges: np.ndarray) -> np.ndarray:
     """Mark the regions that have no edge."""
-    gaps = square(np.isnan(edges))
+    if not (gaps := np.isnan(edges)).any():
+        return np.zeros(_regions_of(edges), dtype=bool)
+    gaps = square(gaps)
     return gaps.sum(axis=0) == len(gaps) - 1
+
+
+def edges_among(edges: np.ndarray, regions: tuple[int, ...]) -> np.ndarray:
+    """Keep the edges among the regions at some positions, in that order."""
+    return edges[_positions_among(_regions_of(edges), regions)]
+
+
+@lru_cache(maxsize=4)
+def _positions_among(count: int, regions: tuple[int, ...]) -> np.ndarray:
+    return upper_triangle(square(np.arange(math.comb(count, 2)))[np.ix_(regions, regions)])
 
 
 def end_names(names: Sequence[str]) -> dict[str, np.ndarray]:
@@ -73,11 +99,35 @@ def end_names(names: Sequence[str]) -> dict[str, np.ndarray]:
     return {"node_a": a, "node_b": b}
 
 
-def stored_edges(path: str, names: tuple[str, ...]) -> np.ndarray:
-    """Read a matrix that this package wrote, whose regions are ``names`` in any order."""
+def stored_rows(paths: Iterable[str], names: Sequence[str], parsed: Path | None = None) -> LazyRows:
+    """Open matrices that this package wrote, whose regions are ``names`` in any order.
+
+    A table is slow to read, so its edges are kept in the folder ``parsed``, which may be deleted at
+    any time. Each row holds its file's stamp, so that a cache sees it change.
+    """
+    files = [(path, path and quick_stamp(Path(split_place(path)[0]))) for path in paths]
+    return LazyRows(files, partial(_stored_row, names=tuple(names), parsed=parsed))
+
+
+def _stored_row(file: tuple[str, str], names: tuple[str, ...], parsed: Path | None) -> np.ndarray:
+    path, count = file[0], math.comb(len(names), 2)
     if not path:  # Too few volumes were left for a matrix.
-        return np.full(math.comb(len(names), 2), np.nan)
-    values, own = read_stored_matrix(path)
+        return np.full(count, np.nan)
+    if split_place(path)[1]:
+        edges, own = read_packed(path)
+        return edges if own == names else _in_order(square(edges), own, names, path)
+    kept = parsed and parsed / checksum(repr(file).encode())
+    if kept and kept.exists() and len(edges := np.fromfile(kept)) == count:
+        return edges
+    edges = _in_order(*read_stored_matrix(path), names, path)
+    if kept:
+        write_bytes(kept, edges.tobytes())
+    return edges
+
+
+def _in_order(
+    values: np.ndarray, own: tuple[str, ...], names: tuple[str, ...], path: str
+) -> np.ndarray:
     if differing := set(own) ^ set(names):
         raise InputError(
             f"its regions are not the group's ({in_order(differing, 4)}); use one atlas for all "
@@ -139,3 +189,7 @@ def _on(values: np.ndarray, own: Sequence[str], names: Sequence[str]) -> np.ndar
         values, given = np.full((len(names),) * 2, np.nan), values
         values[np.ix_(places, places)] = given
     return upper_triangle(values)
+
+
+def _regions_of(edges: np.ndarray) -> int:
+    return (1 + math.isqrt(1 + 8 * len(edges))) // 2

@@ -3,13 +3,14 @@
 import os
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from nipype_spn.errors import InputError, warn
+from nipype_spn.outputs.hdf5 import places_of, read_packed, split_place
 from nipype_spn.outputs.reader import read_output, stored_header
 from nipype_spn.outputs.stamps import checksum
 from nipype_spn.outputs.writer import file_name
@@ -51,7 +52,11 @@ def design_from_indices(
             if key in entities and n not in index
         }
         listed = index.reindex(columns=["file", "checksum"]).itertuples(index=False)
-        files = [finder.find(path.with_name(name), own) for name, own in listed]
+        files = []
+        for name, content in listed:
+            file, member = split_place(name)
+            found = finder.find(path.with_name(file), content)
+            files.append(f"{found}#{member}" if member else found)
         if "checksum" in index:
             index[BAND_SERIES_COLUMN] = index["checksum"].map(places)
         index = index.drop(columns=["file", "checksum"], errors="ignore").assign(
@@ -129,22 +134,31 @@ def _require_agreement(
     warn(f"participant_ids renames every subject, such as {others[0][3]} for {others[0][0]}.")
 
 
+def _checksums(path: str) -> set[str]:
+    """Return what the index says of each matrix in a file."""
+    if (places := places_of(path)) == [path]:
+        return {checksum(Path(path).read_bytes())}
+    return {checksum(read_packed(place)[0].tobytes()) for place in places}
+
+
 class _Finder:
     """Find a matrix beside its index or, if it was moved or renamed, by its content or name."""
 
     def __init__(self, matrices: Sequence[str]) -> None:
         self._paths = dict.fromkeys(map(os.path.abspath, matrices))
+        self._checksums = cache(_checksums)
 
     @cached_property
     def _by_checksum(self) -> dict[str, list[str]]:
         found = defaultdict(list)
         for path in self._paths:
-            found[checksum(Path(path).read_bytes())].append(path)
+            for content in self._checksums(path):
+                found[content].append(path)
         return found
 
     def find(self, beside: Path, content: Any) -> str:
         path = os.path.abspath(beside)
-        if path in self._paths and (pd.isna(content) or checksum(beside.read_bytes()) == content):
+        if path in self._paths and (pd.isna(content) or content in self._checksums(path)):
             return path
         alike = list(self._paths) if pd.isna(content) else self._by_checksum.get(content, [])
         named = [own for own in alike if Path(own).name == beside.name]

@@ -5,7 +5,8 @@ Weights that are not correlations are averaged as they are.
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,7 @@ from nipype_spn.stats.pooling import (
     row_codes,
     volumes_of,
 )
-from nipype_spn.study.edges import Rows, end_names, missing_regions, square
+from nipype_spn.study.edges import LazyRows, Rows, end_names, missing_regions, square, take_rows
 from nipype_spn.study.tables import MEASURES
 from nipype_spn.study.weights import WEIGHTS, has_other_weights
 
@@ -50,6 +51,19 @@ def pool_descriptions(
     return cells
 
 
+def pooled_rows(edges: Rows, design: pd.DataFrame, members: Sequence[np.ndarray]) -> LazyRows:
+    """Return a row per cell, which is pooled from its ``members`` whenever it is read."""
+    weights = volumes_of(design)
+    cells = [(take_rows(edges, rows), weights[rows].tolist()) for rows in members]
+    return LazyRows(cells, partial(_pool_cell, other=has_other_weights(design)))
+
+
+def _pool_cell(cell: tuple[Rows, list[float]], other: bool) -> np.ndarray:
+    runs, weights = cell
+    own = np.array([runs[row] for row in range(len(runs))], dtype=float)
+    return _without_gaps((pool_z if other else pool_correlations)(own, weights))
+
+
 class Pooled(NamedTuple):
     """What pooling finds beside the cells' edges."""
 
@@ -59,19 +73,17 @@ class Pooled(NamedTuple):
     exclusions: list[Exclusion]
 
 
-def pool_edges(
+def survey_runs(
     edges: Rows,
     design: pd.DataFrame,
     keys: Sequence[str],
     names: Sequence[str],
     sources: Sequence[str],
-    target: Any,
 ) -> Pooled:
-    """Fill ``target`` with a row per cell, holding one subject at a time and reading each once."""
+    """Check the matrices that are to be pooled, holding one subject at a time."""
     design, weights = design.reset_index(drop=True), volumes_of(design)
     cell_of, band = row_codes(design, keys), [name for name in BAND_COLUMNS if name in keys]
     other = has_other_weights(design)
-    average = pool_z if other else pool_correlations
     motion: dict[tuple, MotionCorrelation] = {}
     lacking: dict[str, dict[str, None]] = defaultdict(dict)
     for rows in positions_by_code(row_codes(design, [SUBJECT, *band])):
@@ -81,7 +93,6 @@ def pool_edges(
             for row, run in zip(rows[members], own[members], strict=True):
                 if members.sum() > 1 and not other:
                     require_correlations(run, sources[row])
-            target[cell] = _without_gaps(average(own[members], weights[rows[members]]))
         for region in np.flatnonzero(np.any([missing_regions(run) for run in own], axis=0)):
             lacking[names[int(region)]][first[SUBJECT]] = None
         if "mean_fd" in design and np.isfinite(mm := design["mean_fd"].to_numpy(float)[rows]).all():

@@ -9,7 +9,7 @@ from typing import Any, Self
 import pandas as pd
 
 from nipype_spn.errors import InputError, InputProblems, warn
-from nipype_spn.outputs.kinds import Output
+from nipype_spn.outputs.kinds import FORMAT_VERSION, Output
 from nipype_spn.outputs.reader import read_output, read_sidecar
 from nipype_spn.outputs.stamps import content_stamp, same_stamp
 from nipype_spn.outputs.text import in_order
@@ -131,6 +131,7 @@ def run_record(
         "Choices": choices,
         "Stamps": source_stamps(run, settings.atlas.atlas_labels),
         **({"Shortfall": shortfall._asdict()} if shortfall else {}),
+        **({"FormatVersion": FORMAT_VERSION} if settings.execution.matrix_format == "h5" else {}),
     }
 
 

@@ -1,17 +1,13 @@
 """What a model is fitted to: a matrix per cell, with what else is known of subjects and regions."""
 
-import math
 import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
-import h5py
 import pandas as pd
 
-from nipype_spn.errors import InputError, SettingsError
+from nipype_spn.errors import SettingsError
 from nipype_spn.outputs.collection import Outputs
 from nipype_spn.outputs.writer import write_table
 from nipype_spn.settings import ModelSettings, Settings
@@ -19,17 +15,14 @@ from nipype_spn.stats.design import prepare_design
 from nipype_spn.stats.levels import level_text
 from nipype_spn.stats.model_matrix import SUBJECT
 from nipype_spn.study.atlas import regions_named
-from nipype_spn.study.band_series import BAND_SERIES_COLUMN, BandSeries
+from nipype_spn.study.band_series import BAND_SERIES_COLUMN
 from nipype_spn.study.behavior import read_scores
 from nipype_spn.study.cells import Selection, choose_from_design, within_region_limit
 from nipype_spn.study.connectomes import Connectomes, pool, take
-from nipype_spn.study.designs import read_connectomes, read_design
-from nipype_spn.study.edges import LazyRows
+from nipype_spn.study.designs import matrices_in, read_connectomes, read_design
 from nipype_spn.study.matching import require_own_files
 from nipype_spn.study.tables import BEHAVIOR, CELLS, NODE_VALUES, RUN_MEASURES
 from nipype_spn.study.weights import IMPORTED_AS
-
-STACK_NAME = "cells.h5"
 
 
 @dataclass(frozen=True)
@@ -94,6 +87,7 @@ def read_sample(
     limit: bool = True,
 ) -> Sample:
     """Read those of a lab's matrices that the settings ask for, each once, and pool them."""
+    files = matrices_in(files, design_file)
     design = read_design(design_file, files, settings.model)
     chosen = choose_from_design(design, settings, design_file, limit=limit)
     require_own_files(files, design[SUBJECT])
@@ -104,34 +98,6 @@ def read_sample(
     carried = design.columns.intersection(nets.design.columns, False)
     carried = carried.difference([*RUN_MEASURES, IMPORTED_AS, BAND_SERIES_COLUMN], False)
     return draw_sample(nets, chosen, settings, out, carried)
-
-
-@contextmanager
-def new_stack(folder: Path, cells: pd.DataFrame, names: Sequence[str]) -> Iterator[Any]:
-    """Yield room on disk for the cells' edges, from which later stages read any of them."""
-    with h5py.File(folder / STACK_NAME, "w", locking=False) as stack:
-        stack["regions"], stack["subjects"] = list(names), list(cells[SUBJECT])
-        yield stack.create_dataset("edges", (len(cells), math.comb(len(names), 2)), float)
-
-
-def add_series(edges: Any, series: BandSeries | None) -> None:
-    """Keep the cells' series in the stack that holds their ``edges``."""
-    if series is not None:
-        edges.file.attrs["estimator"] = series.estimator
-        for row in range(len(edges)):
-            edges.file[f"series/{row}"] = series.arrays[row]
-
-
-def open_stack(path: str, design_file: str, atlas: pd.DataFrame | None) -> Connectomes:
-    """Open the cells that :func:`new_stack` kept, under a design of the same cells."""
-    stack, design = h5py.File(path, locking=False), read_design(design_file)
-    if list(stack["subjects"].asstr()[:]) != list(design[SUBJECT]):
-        raise InputError(f"describes other cells than {path} holds; pool them again.", design_file)
-    regions, series = regions_named(stack["regions"].asstr()[:], atlas), None
-    if "series" in stack:
-        arrays = LazyRows(range(len(design)), lambda row: stack[f"series/{row}"][:])
-        series = BandSeries(arrays, stack.attrs["estimator"])
-    return Connectomes(stack["edges"], design, regions, _series=series)
 
 
 def _unindexed(table: pd.DataFrame) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nipype_spn.errors import InputError, caught_warnings
-from nipype_spn.outputs.reader import read_output, stored_header
+from nipype_spn.outputs.reader import read_output, read_stored_matrix
 from nipype_spn.outputs.writer import file_name
 from nipype_spn.readers.bids import Dataset
 from nipype_spn.readers.layouts import Listing
@@ -79,7 +79,7 @@ def stored_regions(receipts: Sequence[Receipt], output_dir: Path) -> pd.DataFram
     if (table := stored_atlas(output_dir, receipts[0].content["Atlas"])[0]) is not None:
         return read_output(table)
     files = (file for own in receipts for file in own.index()["file"].dropna())
-    return numbered_regions(next((stored_header(file)[1:] for file in files), []))
+    return numbered_regions(next((read_stored_matrix(file)[1] for file in files), ()))
 
 
 def read_means(

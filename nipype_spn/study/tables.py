@@ -33,7 +33,8 @@ INDEX = Output(
     "A row per matrix of the run.",
     {
         **MATRIX_COLUMNS,
-        "file": "The matrix, beside this table; n/a where too few volumes are left.",
+        "file": "The matrix, beside this table; n/a where too few volumes are left. In an HDF5 "
+        "file, its name follows a #.",
         "task_share": "Share of the band's variance, over the whole run and all regions, that the "
         "task's evoked responses explain beyond chance; only for a run with events.",
         "checksum": "Stands for the matrix's content, by which it is found under another name.",

@@ -1,6 +1,6 @@
 """What the factories share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ from nipype import IdentityInterface, MapNode, Merge, Node, Workflow
 from nipype_spn.errors import SettingsError
 from nipype_spn.interfaces._analysis import PlanJobs, RunJob
 from nipype_spn.interfaces._base import Stage
+from nipype_spn.outputs.links import allow_links, stale_links
 from nipype_spn.outputs.text import short_hash
 from nipype_spn.settings import Settings
 from nipype_spn.settings.execution import ANALYSES
@@ -23,6 +24,32 @@ MATRIX_FIELDS = (
     "atlas_file",
     "node_file",
 )
+
+
+class PublishedNode(Node):
+    """A node whose files, once published, are kept in its folder as links and not as copies."""
+
+    def is_cached(self, rm_outdated: bool = False) -> tuple[bool, bool]:
+        """Tell whether there is a result, and whether it is up to date, as a ``Node`` does."""
+        folder = Path(self.output_dir())
+        if stale_links([*folder.glob("*"), *folder.glob("mapflow/*/*")]):
+            return False, False
+        return super().is_cached(rm_outdated)
+
+    def _run_command(self, execute: bool, copyfiles: bool = True) -> Any:
+        result = super()._run_command(execute, copyfiles)
+        if execute:
+            allow_links(Path(self.output_dir()))
+        return result
+
+
+class PublishedMapNode(PublishedNode, MapNode):
+    """A ``MapNode`` whose parts are such nodes."""
+
+    def _make_nodes(self, cwd: str | None = None) -> Iterator[tuple[int, Node]]:
+        for place, part in super()._make_nodes(cwd):
+            part.__class__ = PublishedNode
+            yield place, part
 
 
 def given(**inputs: Any) -> dict[str, Any]:
@@ -97,7 +124,7 @@ def analysis_wf(
     )
     outputs = interface.output_spec().copyable_trait_names()
     outputnode = Node(IdentityInterface(outputs), "outputnode")
-    build = Node(stage(interface, settings), "build", mem_gb=mem_gb)
+    build = PublishedNode(stage(interface, settings), "build", mem_gb=mem_gb)
     fields, derivatives = [own for own in fields if own in known], (build, "derivatives")
     if jobs is not None:
         options = getattr(settings, jobs).as_inputs()

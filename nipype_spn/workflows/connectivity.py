@@ -11,7 +11,7 @@ from nipype_spn.interfaces.connectivity import (
     WaveletCorrelation,
 )
 from nipype_spn.settings import Settings
-from nipype_spn.workflows._wiring import collect, given, same, stage
+from nipype_spn.workflows._wiring import PublishedNode, collect, given, same, stage
 
 # The image is streamed, so a run needs little beyond the libraries themselves.
 _RUN_MEMORY_GB = 0.5
@@ -101,10 +101,10 @@ def init_connectivity_wf(
         repetition_time=repetition_time,
         start_time=repetition_time and (start_time or 0.0),
     )
-    extract = Node(ExtractTimeseries(**extraction), "extract", mem_gb=_RUN_MEMORY_GB)
+    extract = PublishedNode(ExtractTimeseries(**extraction), "extract", mem_gb=_RUN_MEMORY_GB)
     # A node of its own, so that another strategy does not read the image again.
-    denoise = Node(stage(DenoiseTimeseries, settings), "denoise")
-    correlate = Node(
+    denoise = PublishedNode(stage(DenoiseTimeseries, settings), "denoise")
+    correlate = PublishedNode(
         stage(WaveletCorrelation, settings, whole_run=cells != "conditions"), "correlate"
     )
     confounds = [("confounds", "confounds_file"), *same(_MOTION)]

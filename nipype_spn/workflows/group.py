@@ -27,7 +27,7 @@ from nipype_spn.settings import (
 )
 from nipype_spn.settings.study import with_options
 from nipype_spn.workflows import icn
-from nipype_spn.workflows._wiring import collect, keeping_sidecars, same, work_dir_of
+from nipype_spn.workflows._wiring import PublishedNode, collect, keeping_sidecars, same, work_dir_of
 from nipype_spn.workflows.participant import checked_plan
 
 _POOLING = ["matrices_file", "factors", "coefficients_files", "regions_file"]
@@ -98,6 +98,8 @@ def wire_group(plan: Plan, name: str) -> Workflow:
     publish = Node(Publish(receipt=str(receipt)), "publish", run_without_submitting=True)
     workflow.connect(collect(workflow, sources), "out", publish, "in_files")
     workflow.connect(inputnode, "record", publish, "record")
+    if pool := workflow.get_node("pool"):
+        workflow.connect(pool, "scratch_dir", publish, "scratch_dir")
     return workflow
 
 
@@ -106,7 +108,7 @@ def _wire_matrices(
 ) -> list[tuple[Any, str]]:
     # The libraries, and about twice the edges of every cell in double precision.
     memory_gb = max(2.0, 1 + 16 * len(group.cells) * math.comb(len(group.regions), 2) / 2**30)
-    pool = Node(StackCells(), "pool", mem_gb=1)
+    pool = PublishedNode(StackCells(), "pool", mem_gb=1)
     workflow.connect([(inputnode, pool, same(_POOLING))])
     analyses = {
         name: import_module(f"{__package__}.{name}").FACTORY(

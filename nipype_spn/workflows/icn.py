@@ -16,7 +16,14 @@ from nipype_spn.interfaces.icn import (
 )
 from nipype_spn.interfaces.icn_subject import DualRegression, SubjectICA, TaskContrasts
 from nipype_spn.settings import Settings
-from nipype_spn.workflows._wiring import collect, given, same, stage
+from nipype_spn.workflows._wiring import (
+    PublishedMapNode,
+    PublishedNode,
+    collect,
+    given,
+    same,
+    stage,
+)
 
 _CONTRAST = {
     "contrast_files": "in_files",
@@ -118,17 +125,17 @@ def init_icn_wf(
     tables = settings.inputs.participants_file, settings.behavior.behavior
     inputnode.inputs.trait_set(**given(**dict(zip(_TABLES, tables, strict=True))))
     outputnode = Node(IdentityInterface(_OUTPUTS), "outputnode")
-    choose = Node(stage(ChooseImages, settings), "choose", run_without_submitting=True)
-    label = Node(stage(LabelComponents, settings), "label", mem_gb=1)
-    regress = Node(SpatialRegression(), "regress", mem_gb=1)
-    tests = Node(stage(NetworkTests, settings), "tests")
+    choose = PublishedNode(stage(ChooseImages, settings), "choose", run_without_submitting=True)
+    label = PublishedNode(stage(LabelComponents, settings), "label", mem_gb=1)
+    regress = PublishedNode(SpatialRegression(), "regress", mem_gb=1)
+    tests = PublishedNode(stage(NetworkTests, settings), "tests")
     published, join = [label, regress, tests], workflow.connect
 
     def per_subject(interface: type[Stage], kind: str, name: str) -> MapNode:
         sources = {field: f"{kind}_{ending}" for ending, field in RUN_FIELDS.items()}
         sources |= dict.fromkeys(("out_stem", "participant_id"), f"{kind}_participants")
         fields = [own for own in sources if own in interface.input_spec.class_trait_names()]
-        node = MapNode(stage(interface, settings), fields, name, mem_gb=IMAGE_MEMORY_GB)
+        node = PublishedMapNode(stage(interface, settings), fields, name, mem_gb=IMAGE_MEMORY_GB)
         join([(choose, node, [(sources[own], own) for own in fields])])
         published.append(node)
         return node
@@ -151,7 +158,7 @@ def init_icn_wf(
     if icn.icn_group_components:
         label.inputs.in_files = [str(melodic_image(path)) for path in icn.icn_group_components]
     else:
-        group = Node(stage(GroupICA, settings), "group_ica", mem_gb=2)
+        group = PublishedNode(stage(GroupICA, settings), "group_ica", mem_gb=2)
         join(*reduced, group, "in_files")
         join(group, "out_file", label, "in_files")
     if dual := icn.icn_method == "dual-regression":
@@ -162,7 +169,7 @@ def init_icn_wf(
     if icn.icn_method == "group":
         join(label, "group_file", regress, "component_files")
     else:
-        match = Node(stage(MatchComponents, settings, paired=dual), "match", mem_gb=1)
+        match = PublishedNode(stage(MatchComponents, settings, paired=dual), "match", mem_gb=1)
         join(*maps, match, "in_files")
         join(*owners, match, "participant_ids")
         join(*mixing, match, "mixing_files")

@@ -24,7 +24,14 @@ from nipype_spn.settings import Settings
 from nipype_spn.settings.study import changed_options
 from nipype_spn.study.atlas import store_atlas, stored_table
 from nipype_spn.study.receipts import receipt_path, run_record
-from nipype_spn.workflows._wiring import collect, given, keeping_sidecars, stage, work_dir_of
+from nipype_spn.workflows._wiring import (
+    PublishedNode,
+    collect,
+    given,
+    keeping_sidecars,
+    stage,
+    work_dir_of,
+)
 from nipype_spn.workflows.connectivity import init_connectivity_wf
 from nipype_spn.workflows.icn import IMAGE_MEMORY_GB
 
@@ -142,7 +149,7 @@ def _wire_run(chain: Workflow, own: RunPlan, plan: Plan) -> list[tuple[Any, str]
     if run.kind == "matrix":
         source |= {"weights": own.weights, "layer": None if run.layer is None else run.layer + 1}
         store = stage(ImportMatrix, settings, **source, volumes=run.volumes, out_stem=run.stem)
-        return [(Node(store, "store"), "derivatives")]
+        return [(PublishedNode(store, "store"), "derivatives")]
     source |= {"outliers_file": run.outliers, "series_layout": settings.inputs.series_layout}
     common: dict[str, Any] = {
         **clock,
@@ -153,7 +160,7 @@ def _wire_run(chain: Workflow, own: RunPlan, plan: Plan) -> list[tuple[Any, str]
     common["filtered_hz"] = run.filtered_hz
     blocks = run.events if own.has_conditions else None
     nodes = [
-        Node(
+        PublishedNode(
             stage(WaveletCorrelation, settings, **common, whole_run=True, events_file=blocks),
             "correlate",
         )
@@ -161,7 +168,10 @@ def _wire_run(chain: Workflow, own: RunPlan, plan: Plan) -> list[tuple[Any, str]
     task = run.events if settings.denoise.regress_task != "none" else None
     if run.confounds or run.realignment or run.outlier_files or task:
         nodes.insert(
-            0, Node(stage(DenoiseTimeseries, settings, **common, events_file=task), "denoise")
+            0,
+            PublishedNode(
+                stage(DenoiseTimeseries, settings, **common, events_file=task), "denoise"
+            ),
         )
         chain.connect(nodes[0], "out_file", nodes[1], "in_file")
     nodes[0].inputs.trait_set(**given(**source))
@@ -174,7 +184,7 @@ def _subject_nodes(plan: SubjectPlan, settings: Settings) -> list[tuple[Any, str
     def node(name: str, interface: type[Stage], runs: Sequence[Run], **inputs: str) -> Node:
         known, lists = interface.input_spec.class_trait_names(), run_lists(runs)
         own = {field: lists[ending] for ending, field in RUN_FIELDS.items() if field in known}
-        return Node(
+        return PublishedNode(
             stage(interface, settings, **own, **inputs), _node_name(name), mem_gb=IMAGE_MEMORY_GB
         )
 

@@ -3,17 +3,20 @@
 The functions that end in ``_of`` do no arithmetic on the signal, and a dry run calls them too.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nipype_spn.analyses.connectivity.imports import matrix_in, weight_columns
 from nipype_spn.errors import InputError, blaming, warn
+from nipype_spn.graph.ranking import upper_triangle
 from nipype_spn.outputs.collection import FileName, Outputs
+from nipype_spn.outputs.hdf5 import pack_matrices
+from nipype_spn.outputs.kinds import FORMAT_VERSION, RELMATS
 from nipype_spn.outputs.stamps import checksum
 from nipype_spn.outputs.text import file_labels
 from nipype_spn.outputs.writer import array_text
@@ -49,6 +52,14 @@ from nipype_spn.signal.prefiltered import check_band, filtered_alike
 from nipype_spn.stats.design import BAND_COLUMNS
 from nipype_spn.study import tables
 from nipype_spn.study.atlas import region_arguments
+
+
+class _Stored(NamedTuple):
+    """A matrix, the entities that tell it from its run's others, and what its sidecar says."""
+
+    values: np.ndarray
+    entities: Mapping[str, str]
+    facts: Mapping[str, Any]
 
 
 def timing_of(run: Run, volumes: int) -> Timing:
@@ -177,7 +188,7 @@ def correlate_series(
         raise InputError("has too few volumes left for any matrix; check block_lag.", run.path)
     for caveat in cell_caveats(index[index["condition"].notna() | (blocks is None)]):
         warn(caveat)
-    labels, names, means, in_band = file_labels(index["condition"].dropna()), {}, {}, {}
+    labels, matrices, means, in_band = file_labels(index["condition"].dropna()), {}, {}, {}
     with blaming(run.path):
         for row, matrix, coefficients in correlate_excerpts(values, excerpts, wavelet):
             own = excerpts[row]
@@ -185,20 +196,22 @@ def correlate_series(
             # Over a whole run the mean coefficient is zero, so only conditions have one.
             if own.condition is not None:
                 added, means[row] = {"cond": labels[own.condition], **added}, coefficients.mean(0)
-            names[row] = out.matrix(
+            matrices[row] = _Stored(
                 matrix,
-                series.names,
-                with_entities(run.entities, **added),
-                Condition=own.condition,
-                Scale=own.scale,
-                BandHz=list(index.loc[row, ["low_hz", "high_hz"]]),
-                Volumes=own.volumes,
-                RepetitionTime=timing.repetition_time,
-                FilterDelayVolumes=own.band.delay,
+                added,
+                {
+                    "Condition": own.condition,
+                    "Scale": own.scale,
+                    "BandHz": list(own.band.hertz),
+                    "Volumes": own.volumes,
+                    "RepetitionTime": timing.repetition_time,
+                    "FilterDelayVolumes": own.band.delay,
+                },
             )
             in_band[row] = np.ascontiguousarray(coefficients, dtype=np.float32)
     later = {} if blocks is None else {"task_share": task_shares(values, excerpts, trials, timing)}
-    index = _add_index(run, index, names, out, **later)
+    index = index.join(_store(run, matrices, series.names, settings, out)).assign(**later)
+    _add_index(run, index, out)
     members: dict[str, Any] = {index["checksum"][row]: own for row, own in in_band.items()}
     members |= {"names": np.array(series.names, dtype=str), "estimator": wavelet.estimator}
     out.file(tables.BAND_SERIES, partial(np.savez, **members), run.entities)
@@ -210,12 +223,12 @@ def correlate_series(
         out.table(tables.COEFFICIENTS, table, run.entities)
 
 
-def import_matrix(run: Run, regions: pd.DataFrame | None, out: Outputs) -> None:
+def import_matrix(run: Run, regions: pd.DataFrame | None, settings: Settings, out: Outputs) -> None:
     """Check a ready-made matrix, and add it to ``out`` like one that was computed here."""
     matrix = matrix_in(run, regions)
-    name = out.matrix(matrix.z_as_r().values, matrix.names, run.entities)
+    files = _store(run, {0: _Stored(matrix.z_as_r().values, {}, {})}, matrix.names, settings, out)
     run = replace(run, factors={**run.factors, **weight_columns(matrix.weights)})
-    _add_index(run, describe_matrix(run.volumes), {0: name}, out)
+    _add_index(run, describe_matrix(run.volumes).join(files), out)
 
 
 def with_entities(entities: Mapping[str, str], **added: str) -> dict[str, str]:
@@ -223,15 +236,38 @@ def with_entities(entities: Mapping[str, str], **added: str) -> dict[str, str]:
     return {key: own for key, own in entities.items() if key.split("-")[0] not in added} | added
 
 
-def _add_index(
-    run: Run, index: pd.DataFrame, names: Mapping[int, FileName], out: Outputs, **later: Any
+def _store(
+    run: Run,
+    matrices: Mapping[int, _Stored],
+    names: Sequence[str],
+    settings: Settings,
+    out: Outputs,
 ) -> pd.DataFrame:
-    files = [names.get(row) for row in range(len(index))]
-    index = index.assign(
-        file=[name and str(name) for name in files],
-        checksum=[name and checksum(out.contents[name]) for name in files],  # type: ignore[arg-type]
-        **later,
-    )
+    """Add matrices to ``out``; return the ``file`` and ``checksum`` of each, by its row."""
+    rows = {}
+    if settings.execution.matrix_format == "tsv":
+        for row, own in matrices.items():
+            entities = with_entities(run.entities, **own.entities)
+            name = out.matrix(own.values, names, entities, **own.facts)
+            rows[row] = str(name), checksum(out.contents[name])  # type: ignore[arg-type]
+    elif matrices:
+        members = {
+            "_".join(map("-".join, own.entities.items())) or "desc-imported": own
+            for own in matrices.values()
+        }
+        name = out.file(
+            RELMATS,
+            pack_matrices({key: own.values for key, own in members.items()}, names),
+            run.entities,
+            FormatVersion=FORMAT_VERSION,
+            Matrices={key: own.facts for key, own in members.items()},
+        )
+        for row, (key, own) in zip(matrices, members.items(), strict=True):
+            rows[row] = f"{name}#{key}", checksum(upper_triangle(own.values).tobytes())
+    return pd.DataFrame(rows.values(), list(rows), ["file", "checksum"], dtype=object)
+
+
+def _add_index(run: Run, index: pd.DataFrame, out: Outputs) -> None:
     if taken := set(run.factors) & (set(index) - {"condition"}):
         raise InputError(
             f"{listed(taken)} is a column of the results; rename the factor.", run.path
@@ -241,4 +277,3 @@ def _add_index(
     table = index.assign(**run.factors)
     last = table.filter(tables.LARGEST_MOTION)
     out.table(tables.INDEX, table.drop(columns=last.columns).join(last), run.entities)
-    return index

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ from nipype_spn.analyses.connectivity.manipulation import add_manipulation_check
 from nipype_spn.analyses.connectivity.plan import RunPlan, whole_enough
 from nipype_spn.errors import DesignError, InputProblems, collecting
 from nipype_spn.outputs.collection import Outputs
+from nipype_spn.outputs.hdf5 import split_place
 from nipype_spn.outputs.kinds import Output
 from nipype_spn.outputs.reader import read_sidecar
 from nipype_spn.outputs.stamps import quick_stamp
@@ -28,7 +28,7 @@ from nipype_spn.study.band_series import BAND_SERIES_COLUMN
 from nipype_spn.study.behavior import gather_scores, scores_by_run
 from nipype_spn.study.cells import Selection, choose_cells, column_roles, within_region_limit
 from nipype_spn.study.discovery import Study
-from nipype_spn.study.edges import LazyRows, stored_edges
+from nipype_spn.study.edges import stored_rows
 from nipype_spn.study.receipts import Receipt
 from nipype_spn.study.stored import run_matrices, stored_regions
 from nipype_spn.study.subject_columns import with_model_columns
@@ -100,10 +100,8 @@ def design_group(
     chosen = choose_cells(matrices, factors, averaged, settings)
     chosen = replace(chosen, exclusions=chosen.exclusions + short)
     if "file" in matrices:
-        read = partial(stored_edges, names=tuple(regions["name"]))
-        chosen = within_region_limit(
-            chosen, LazyRows(list(chosen.matrices["file"]), read), settings
-        )
+        edges = stored_rows(chosen.matrices["file"], list(regions["name"]))
+        chosen = within_region_limit(chosen, edges, settings)
     cells = chosen.cells(joined)
     last = [name for name in (*joined, WEIGHTS) if name in cells and name not in of_runs]
     cells = cells[[*cells.columns.drop(last), *dict.fromkeys(last)]]
@@ -164,7 +162,7 @@ def write_group(
         [*chosen.keys, "volumes", "mean_fd", "file", WEIGHTS, BAND_SERIES_COLUMN]
     )
     # So that the cache sees a matrix change without reading it.
-    matrices["stamp"] = [quick_stamp(Path(file)) for file in matrices["file"]]
+    matrices["stamp"] = [quick_stamp(Path(split_place(file)[0])) for file in matrices["file"]]
     listing = out.withhold(out.table(tables.DESIGN, matrices))
     coefficients = [own.file(tables.COEFFICIENTS) for own in group.receipts]
     return {

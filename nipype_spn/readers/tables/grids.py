@@ -12,6 +12,8 @@ import numpy as np
 import orjson
 
 from nipype_spn.errors import InputError, SpnWarning
+from nipype_spn.outputs.hdf5 import split_place
+from nipype_spn.outputs.reader import read_stored_matrix
 from nipype_spn.outputs.text import unescape_entry
 from nipype_spn.readers.tables.arrays import check_layer, read_array, read_stack
 from nipype_spn.readers.tables.decoding import read_bytes
@@ -95,6 +97,9 @@ class Grid:
 
 def read_grid(path: Path, layer: int | None = None) -> Grid:
     """Read a text table, a workbook or a binary file of numbers, or one layer of a stack."""
+    if split_place(path)[1]:
+        values, names = read_stored_matrix(path)
+        return Grid(values, names, names, is_matrix=True)
     if array := read_stack(path, layer):
         return Grid(**array._asdict())
     if layer and path.is_file() and path.suffix.lower() != ".npy":
