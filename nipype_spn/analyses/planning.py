@@ -9,6 +9,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
+import pandas as pd
+
 from nipype_spn.analyses.connectivity.group import (
     MatrixGroup,
     design_group,
@@ -73,6 +75,13 @@ class Plan:
         # A manifest's files may all have one name.
         keyed = {(run.participant_id, run.path.name, *run.factors.values()): run for run in runs}
         return list(keyed.values())
+
+    @property
+    def regions(self) -> pd.DataFrame:
+        """The regions of the runs that are to be computed."""
+        if self.atlas is not None:
+            return self.atlas.regions
+        return numbered_regions(next((own.names for own in self.runs if own.names), ()))
 
     def checked(self) -> Self:
         """Raise all the problems together, if there are any."""
@@ -179,11 +188,9 @@ def _plan_matrices(
     plan.problems += problems
     if level != "all" or not plan.runs:
         return
-    names = next((own.names for own in plan.runs if own.names), ())
-    regions = numbered_regions(names) if plan.atlas is None else plan.atlas.regions
     # With runs missing, the design's caveats and its model's faults might be none.
     with collecting(plan.problems), caught_warnings() if problems else nullcontext():
-        plan.matrices = design_group(study, plan.runs, regions, settings)
+        plan.matrices = design_group(study, plan.runs, plan.regions, settings)
         plan.model = None if problems else _check_model(plan.matrices, settings)
 
 

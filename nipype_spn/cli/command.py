@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
+from nipype_spn.analyses.connectivity.plan import storage_advice
 from nipype_spn.analyses.planning import Plan, plan_group, plan_study
 from nipype_spn.cli.dry_run import describe_plan
 from nipype_spn.cli.execution import Runner
@@ -24,6 +25,7 @@ from nipype_spn.outputs.publishing import withdraw
 from nipype_spn.outputs.writer import write_bytes
 from nipype_spn.settings import Settings
 from nipype_spn.settings.files import config_text, given_options
+from nipype_spn.settings.study import with_options
 from nipype_spn.workflows._wiring import keeping_sidecars, work_dir_of
 from nipype_spn.workflows.group import planned_group_wf
 from nipype_spn.workflows.participant import participant_chains
@@ -142,7 +144,10 @@ class Command:
             self.terminal.warn([_BRACKETS])
         with self._showing_warnings(), self.terminal.progress("Checking inputs") as advance:
             folders = self.input_dir, self.output_dir
-            return plan_study(*folders, self.level, self.settings, self.given, scratch, advance)
+            plan = plan_study(*folders, self.level, self.settings, self.given, scratch, advance)
+        if advice := storage_advice(plan.runs, len(plan.regions), self.settings):
+            self.terminal.note(advice)
+        return plan
 
     def _participant_level(self, plan: Plan, runner: Runner) -> None:
         chains, count = participant_chains(plan), len(plan.runs) + len(plan.subjects)
@@ -163,6 +168,7 @@ class Command:
         with self._showing_warnings():
             plan = plan if self.level == "group" else plan_group(plan).checked()
         self._warn_of_replacing(plan)
+        plan.settings = with_options(plan.settings, {"nprocs": runner.cores_per_node})
         workflow = planned_group_wf(plan, self.terminal.warnings)
         with self.terminal.progress("Group statistics") as advance:
             if failures := runner.run(workflow, advance):

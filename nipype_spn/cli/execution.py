@@ -51,6 +51,8 @@ class Runner:
             self.plugin = (
                 "Linear" if self._processes == 1 or self.plugin == "Linear" else "MultiProc"
             )
+        #: What a node may use. On a cluster, this machine's cores say nothing of a job's.
+        self.cores_per_node = self._processes if self.is_local else settings.nprocs or 1
         self._pool: ProcessPoolExecutor | None = None
 
     @property

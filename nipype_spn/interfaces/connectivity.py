@@ -111,8 +111,9 @@ class DenoiseTimeseries(RunStage):
 
 
 class _WaveletCorrelationInputSpec(
-    SeriesInputSpec, settings_spec(WaveletSettings, EventSettings, _FORMAT)
-):  # type: ignore[misc]
+    SeriesInputSpec,
+    settings_spec(WaveletSettings, EventSettings, _FORMAT),  # type: ignore[misc]
+):
     confounds_file = File(
         exists=True,
         desc="Confounds, read only for each cell's motion (default: the motion that "

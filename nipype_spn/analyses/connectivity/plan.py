@@ -44,6 +44,8 @@ from nipype_spn.study.atlas import StudyAtlas
 from nipype_spn.study.shortfalls import Shortfall, cut_short, on_record, refuse_most
 from nipype_spn.study.weights import settle_kinds
 
+_BYTES_PER_ENTRY, _MUCH_TEXT_BYTES = 20, 10**9
+
 
 @dataclass(frozen=True)
 class RunPlan:
@@ -120,6 +122,17 @@ def whole_enough(
     gone = {plan.run.participant_id for plan in plans} - {own.run.participant_id for own in usable}
     rows += [("subject", name, ALL_ANALYSES, "none of its runs is left") for name in sorted(gone)]
     return usable, rows
+
+
+def storage_advice(plans: Sequence[RunPlan], regions: int, settings: Settings) -> str | None:
+    """Suggest HDF5 where the matrices would make much text."""
+    size = _BYTES_PER_ENTRY * sum(len(own.index) for own in plans) * regions**2
+    if settings.execution.matrix_format == "h5" or size < _MUCH_TEXT_BYTES:
+        return None
+    return (
+        f"The matrices will take about {size / 1e9:.1f} GB as tables. With --matrix-format h5 they "
+        "take a fifth of that, and the results are the same."
+    )
 
 
 def _inspect(
