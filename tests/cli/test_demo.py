@@ -9,7 +9,6 @@ from pathlib import Path
 
 import pytest
 
-from nipype_spn.outputs.kinds import FORMAT_VERSION
 from tests.commands import group_table, read_tsv
 
 pytestmark = pytest.mark.slow
@@ -77,7 +76,7 @@ def test_every_table_has_a_sidecar_that_explains_its_columns(demo):
     results, users = demo[0] / "results", {"condition", "response_time"}
     for path in [*results.glob("sub-01/func/*.tsv"), *results.glob("group/*.tsv")]:
         sidecar = json.loads(path.with_suffix(".json").read_text())
-        assert sidecar["FormatVersion"] == FORMAT_VERSION
+        assert sidecar["FormatVersion"] == 1
         if not path.name.endswith(("_relmat.tsv", "_timeseries.tsv")):
             assert list(sidecar["Columns"]) == list(read_tsv(path, nrows=0))
             unexplained = {

@@ -93,9 +93,9 @@ def test_the_cache_holds_no_output_and_no_matrix(command, study, out, matrix_for
     cached = [p for p in out.glob(".work/**/*") if p.is_file() and not p.is_symlink()]
     contents = {path.read_bytes(): path for path in cached}
     outputs = [*out.glob("sub-*/func/*"), *out.glob("group/*")]
-    # The tables of exclusions are published as one, and here all are empty.
-    copies = [p.name for p in outputs if p.read_bytes() in contents and "exclusions" not in p.name]
-    assert copies == []
+    # Pooling reads the regions too, and the stages' empty exclusions are published as one.
+    copies = {path.stem.split("_")[-1] for path in outputs if path.read_bytes() in contents}
+    assert copies <= {"regions", "exclusions"}
     edges = Connectomes.load(out).edges[1].tobytes()
     assert [path for content, path in contents.items() if edges in content] == []
 
