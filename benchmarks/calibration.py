@@ -9,7 +9,6 @@ import argparse
 import warnings
 from dataclasses import dataclass, replace
 from functools import partial
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -27,6 +26,7 @@ from nipype_spn.signal.modwt import aligned_coefficients
 from nipype_spn.stats.behavior import behavior_tests
 from nipype_spn.stats.corrections import fdr
 from nipype_spn.stats.design import prepare_design
+from nipype_spn.stats.draws import max_statistic
 from nipype_spn.stats.engine import fit_model
 from nipype_spn.stats.error_models.unstructured import sphericity
 from nipype_spn.stats.hypotheses import follow_ups, term_estimates
@@ -34,7 +34,6 @@ from nipype_spn.stats.inference import Outcomes, null_draws
 from nipype_spn.stats.long_tables import infer_long
 from nipype_spn.stats.model_matrix import ModelMatrix, build_model_matrix
 from nipype_spn.stats.nbs import network_based_statistic
-from nipype_spn.stats.permutation import max_statistic
 from nipype_spn.stats.tables import fit_tables
 
 PERMUTATIONS = 199
@@ -153,8 +152,7 @@ def findings(case: Case, seed: int, *, planted: bool = False) -> list[float]:
     draws = null_draws(layout, term, model, seed)
     if case.covariance == "robust":
         # The three corrections share one bootstrap.
-        blocks = list(draws.blocks(values))
-        draws = SimpleNamespace(**vars(draws), blocks=lambda *_, **__: blocks)
+        draws = studies.replayed(draws, values)
     uncorrected = [results.p[0], results.contrast_p(1)[0]]
     corrected = [_q(results.p[0], values, watched, model, seed), max_statistic(values, draws)]
     for measure in ("extent", "intensity"):

@@ -5,7 +5,6 @@ Each takes a seed and a planted effect, and says what each of its methods found.
 
 from dataclasses import replace
 from functools import cache
-from types import SimpleNamespace
 
 import numpy as np
 
@@ -20,10 +19,10 @@ from nipype_spn.graph.subnetworks import node_roles
 from nipype_spn.settings import CostSettings, ModelSettings
 from nipype_spn.stats.corrections import fdr
 from nipype_spn.stats.design import prepare_design
+from nipype_spn.stats.draws import Draws
 from nipype_spn.stats.engine import fit_model
 from nipype_spn.stats.inference import Outcomes, null_draws
 from nipype_spn.stats.model_matrix import build_model_matrix
-from nipype_spn.stats.permutation import Draws
 from nipype_spn.stats.sides import SIDES
 from nipype_spn.stats.zero import ZeroTest
 
@@ -61,7 +60,7 @@ def zero(
     values = values + effect * PLANTED
     clusters = design["family"].to_numpy() if "family" in design else None
     test = ZeroTest(len(values), clusters, side, PERMUTATIONS, seed)
-    p = test.table(values, ALPHA)["p"].to_numpy()
+    p = test.table(test.moments(values), ALPHA)["p"].to_numpy()
     return _found(p, fdr(p), values, test, effect)
 
 
@@ -113,8 +112,7 @@ def _found(
 ) -> list[float]:
     """Give the share of edges found by ``p``, and whether each correction finds any."""
     # The corrections share one resampling.
-    blocks = list(draws.blocks(values))
-    shared = SimpleNamespace(**vars(draws) | {"df1": draws.df1}, blocks=lambda *_, **__: blocks)
+    shared = studies.replayed(draws, values)
     corrected = [
         correct_edges(values, NODES, shared, ModelSettings(correction=name)).columns["p_fwe"]
         for name in ("maxstat", "nbs", "tfnbs")

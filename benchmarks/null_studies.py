@@ -1,6 +1,7 @@
 """Studies in which the tested term has no effect: simulated, or real with labels shuffled."""
 
 import contextlib
+import copy
 import tempfile
 from collections.abc import Callable
 from functools import cache, partial
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import SHARED
+from nipype_spn.stats.draws import Draws
 
 ALPHA = 0.05
 NODES = 20
@@ -191,3 +193,10 @@ def abide() -> Study:
     names = {"participant": "participant_id", "SITE_ID": "site", "AGE_AT_SCAN": "age"}
     design = people[list(names)].rename(columns=names)
     return design.assign(group=np.where(people["DX_GROUP"] == 1, "patient", "control")), matrices
+
+
+def replayed(draws: Draws, values: np.ndarray) -> Draws:
+    """Resample once, and give the same blocks to each correction that asks."""
+    blocks, shared = list(draws.blocks(values)), copy.copy(draws)
+    shared.tasks = lambda *_: [blocks]
+    return shared

@@ -4,18 +4,23 @@ The residuals are those of the model without the hypothesis. An outcome keeps it
 so a draw's coefficients are linear in the signs, and its robust covariance is quadratic.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from nipype_spn.settings.model import ModelSettings
+from nipype_spn.stats.columns import Values
+from nipype_spn.stats.draws import DRAWS_AT_ONCE, Block, Draws, Task
 from nipype_spn.stats.error_models.robust import Robust, RobustFit, hotelling_f, typical_df2
+from nipype_spn.stats.fits import NEGLIGIBLE
 from nipype_spn.stats.model_matrix import ModelMatrix, ModelTerm
-from nipype_spn.stats.paired import random_signs
-from nipype_spn.stats.permutation import DRAWS_AT_ONCE, Block, Draws
+from nipype_spn.stats.sandwich import Sandwich
 from nipype_spn.stats.sides import orientation, side_of
+from nipype_spn.stats.threads import spread
 
-_NUMBERS_AT_ONCE = 2**18
+_NUMBERS_AT_ONCE = 2**17
+_SIGNS_HELD = 2**22
 # Pooled over outcomes, these draws put a dozen null values past the strictest threshold of FDR.
 _POOLED_DRAWS = 256
 # Multiplications for all terms, and again for all contrasts: a few seconds. Beyond that, evenly
@@ -25,7 +30,32 @@ _CHI2_STEP = 0.02
 _CHI2_BINS = 20_000
 
 
-class WildBootstrap:
+#: From (clusters, draws) signs to (outcomes, draws) F, and the first combination's effects.
+_Statistic = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+class Signs:
+    """Those of :func:`~nipype_spn.stats.paired.random_signs` in ``some`` draws, held as bits."""
+
+    def __init__(self, some: range, clusters: int, seed: int) -> None:
+        rng, parts = np.random.default_rng(seed), []
+        # Four signs come from each random number, so whole fours of draws continue the stream.
+        for first in range(0, some.stop, 128):
+            flipped = rng.integers(2, size=(min(128, some.stop - first), clusters), dtype=np.int8)
+            parts.append(np.packbits(flipped, axis=1))
+        parts[0][0] = 0
+        bits, self.clusters, self.firsts = np.vstack(parts), clusters, some[::DRAWS_AT_ONCE]
+
+        @lru_cache(max(2, _SIGNS_HELD // int(DRAWS_AT_ONCE * clusters)))
+        def block(first: int) -> np.ndarray:
+            flipped = np.unpackbits(bits[first : first + DRAWS_AT_ONCE], 1, clusters)
+            return (1 - 2 * flipped.view(np.int8)).astype(float).T
+
+        #: From one of ``firsts`` to the (clusters, draws) signs of the block that starts there.
+        self.block = block
+
+
+class WildBootstrap(Draws):
     """The bootstrap distribution of one term's robust F, used as permutations are.
 
     Every outcome gets the same signs, and its F is put on one number of degrees of freedom.
@@ -43,36 +73,34 @@ class WildBootstrap:
         """Return the logarithm of the number of distinct draws; opposite signs give the same F."""
         return (len(np.unique(self._layout.clusters)) - 1) * float(np.log(2))
 
-    def blocks(
-        self, values: np.ndarray, floor: float = 0.0, some: range | None = None
-    ) -> Iterator[Block]:
-        """Yield every outcome's F under every draw, or under ``some``."""
-        signs = random_signs(self.draws, self._layout.clusters.max() + 1, self._seed)
-        fits = Robust().fits(values, self._layout)
-        return flipped_blocks(self, fits, self._hypothesis, signs, some)
+    def tasks(self, values: Values, floor: float, some: range) -> Iterator[Task]:
+        """Yield a task for each batch of outcomes that is fitted together."""
+        signs = Signs(some, self._layout.clusters.max() + 1, self._seed)
+        return flipping_tasks(self, Robust().fits(values, self._layout), self._hypothesis, signs)
 
 
-def flipped_blocks(
-    draws: Draws,
-    fits: Iterable[tuple[RobustFit, np.ndarray]],
-    hypothesis: np.ndarray,
-    signs: np.ndarray,
-    some: range | None,
-) -> Iterator[Block]:
-    """Yield the fits' F under (draws, clusters) signs, on the degrees of freedom of ``draws``."""
-    if np.isnan(draws.df2):
-        return
-    some, df1 = some or range(len(signs)), draws.df1
-    for fit, outcomes in fits:
-        for block, df2 in _flipped(fit, hypothesis, signs[some.start : some.stop]):
-            f, first = block.f, some.start + block.first_draw
-            if not np.allclose(df2, draws.df2):
-                f = np.expm1(_as_chi2(f, df1, df2) / _bartlett(df1, draws.df2)) * (draws.df2 / df1)
-            yield Block(first, outcomes[block.outcomes], f, block.lower).on_side(draws.side)
+def flipping_tasks(
+    draws: Draws, fits: Iterable[tuple[RobustFit, np.ndarray]], hypothesis: np.ndarray, signs: Signs
+) -> Iterator[Task]:
+    """Yield each fit's F under the signs, on the degrees of freedom of ``draws``."""
+    df1 = draws.df1
+
+    def task(fit: RobustFit, outcomes: np.ndarray) -> Task:
+        for own, df2, statistic in _statistics(fit, hypothesis, signs.clusters):
+            common = np.allclose(df2, draws.df2)
+            for first in signs.firsts:
+                f, effects = statistic(signs.block(first))
+                if not common:
+                    f = np.expm1(_as_chi2(f, df1, df2) / _bartlett(df1, draws.df2))
+                    f *= draws.df2 / df1
+                lower = effects.T < 0 if df1 == 1 else None
+                yield Block(first, outcomes[own], f.T, lower).on_side(draws.side)
+
+    return (task(*fitted) for fitted in (() if np.isnan(draws.df2) else fits))
 
 
 def pooled_p(
-    values: np.ndarray,
+    values: Values,
     layout: ModelMatrix,
     hypotheses: Sequence[np.ndarray],
     f: np.ndarray,
@@ -86,18 +114,31 @@ def pooled_p(
     layout's terms come first.
     """
     clusters = layout.clusters.max() + 1
-    signs = random_signs(_POOLED_DRAWS + 1, clusters, seed)[1:]
-    work = np.array([_width(own) for own in hypotheses]) * float(signs.size) * values.shape[1]
+    signs = Signs(range(1, _POOLED_DRAWS + 1), clusters, seed)
+    work = np.array([_width(own) for own in hypotheses]) * float(_POOLED_DRAWS * clusters)
+    work *= values.shape[1]
     terms = len(layout.terms)
     work *= np.where(np.arange(len(work)) < terms, terms, len(work) - terms)
     strides = 2 ** np.ceil(np.log2(np.maximum(work / _MOST_POOLED_WORK, 1))).astype(int)
     counts = np.zeros((len(hypotheses), _CHI2_BINS + 1))
-    for stride in np.unique(strides):
-        for fit, _ in Robust().fits(values[:, ::stride], layout):
-            for at in np.flatnonzero(strides == stride).tolist():
-                for null, own_df2 in _flipped(fit, hypotheses[at], signs):
-                    binned = np.bincount(_bins(null.f, len(hypotheses[at]), own_df2).ravel())
-                    counts[at, : len(binned)] += binned
+
+    def count(task: tuple[RobustFit, int]) -> tuple[int, np.ndarray]:
+        fit, at = task
+        bins = [
+            _bins(statistic(signs.block(first))[0], len(hypotheses[at]), own_df2).ravel()
+            for _, own_df2, statistic in _statistics(fit, hypotheses[at], clusters)
+            for first in signs.firsts
+        ]
+        return at, np.bincount(np.concatenate([np.zeros(0, dtype=int), *bins]))
+
+    tasks = (
+        (fit, at)
+        for stride in np.unique(strides)
+        for fit, _ in Robust().fits(values[:, ::stride], layout)
+        for at in np.flatnonzero(strides == stride).tolist()
+    )
+    for at, binned in spread(count, tasks):
+        counts[at, : len(binned)] += binned
     reached = np.cumsum(counts[:, ::-1], axis=1)[:, ::-1]
     reached /= np.maximum(reached[:, :1], 1)
     found = [
@@ -107,40 +148,110 @@ def pooled_p(
     return np.where(np.isnan(f), np.nan, found)
 
 
-def _flipped(
-    fit: RobustFit, hypothesis: np.ndarray, signs: np.ndarray
-) -> Iterator[tuple[Block, np.ndarray]]:
-    """Yield blocks of the fit's testable outcomes, each with those outcomes' denominator df."""
+def _statistics(
+    fit: RobustFit, hypothesis: np.ndarray, clusters: int
+) -> Iterator[tuple[np.ndarray, np.ndarray, _Statistic]]:
+    """Yield a few of the fit's testable outcomes at a time, their (k, 1) df2, and their F."""
     sandwich, q = fit.sandwich, len(hypothesis)
     observed, df2 = fit.test_hypothesis(hypothesis)
     testable, smallest = np.flatnonzero(np.isfinite(observed)), fit.smallest_variance(hypothesis)
     if not testable.size:
         return
     toward = fit.at(sandwich.bread) @ hypothesis.T
-    removed = toward @ np.linalg.solve(hypothesis @ toward, (fit.beta @ hypothesis.T)[..., None])
+    removed = toward @ np.linalg.inv(hypothesis @ toward) @ (fit.beta @ hypothesis.T)[..., None]
     null = fit.residuals + (removed[..., 0] @ sandwich.matrix.T)[..., None]
     scorer = fit.at(sandwich.scorer @ hypothesis.T)
+
+    def by_cluster(products: np.ndarray) -> np.ndarray:
+        """Turn (k, own clusters, a, b) into (a, b, k, clusters), with 0 for absent clusters."""
+        products = products.transpose(2, 3, 0, 1)
+        if np.array_equal(sandwich.clusters, np.arange(clusters)):
+            return products.copy()
+        placed = np.zeros((*products.shape[:3], clusters))
+        placed[..., sandwich.clusters] = products
+        return placed
+
+    def pieces(width: int) -> list[np.ndarray]:
+        size = max(2, _NUMBERS_AT_ONCE // (width * max(DRAWS_AT_ONCE, min(clusters, 1024))))
+        return np.split(testable, range(size, len(testable), size))
+
     # With signs s, the coefficients are Σ s pull, and a cluster's score is s score - lever beta.
-    pulls = sandwich.products(null, fit.at(sandwich.solver))[:, :, 0]
-    scores = sandwich.products(null, scorer)[:, :, 0]
-    signs, (a, b) = signs[:, sandwich.clusters], np.triu_indices(q)
-    pair = np.zeros((q, q), dtype=int)
-    pair[a, b] = pair[b, a] = np.arange(len(a))
-    size = max(1, _NUMBERS_AT_ONCE // (_width(hypothesis) * max(DRAWS_AT_ONCE, signs.shape[1])))
-    for own in np.split(testable, range(size, len(testable), size)):
-        lever = sandwich.products(scorer[own] if len(scorer) > 1 else scorer, sandwich.matrix[None])
-        pull, score, lever = pulls[own], scores[own].mT, lever.swapaxes(1, 2)
-        linear = pull[:, None] @ (lever[:, a].mT @ lever[:, b])
-        linear -= score[:, a, :, None] * lever[:, b] + score[:, b, :, None] * lever[:, a]
-        columns = np.concatenate([pull[:, None], linear], axis=1).transpose(1, 3, 0, 2).copy()
-        constant = (score[:, a] * score[:, b]).sum(axis=2).T[..., None]
-        for first in range(0, len(signs), DRAWS_AT_ONCE):
-            some = signs[first : first + DRAWS_AT_ONCE].astype(float)
-            sums = (columns.reshape(-1, some.shape[1]) @ some.T).reshape(*columns.shape[:3], -1)
-            covariance = constant + np.einsum("sped,ped->sed", sums[1:], sums[0])
-            effects = np.tensordot(hypothesis, sums[0], 1)
-            f, _ = hotelling_f(effects, covariance[pair], df2[own, None], smallest[own, None])
-            yield Block(first, own, f.T, effects[0].T < 0 if q == 1 else None), df2[own]
+    scores = by_cluster(sandwich.products(null, scorer))[0]
+    levers = by_cluster(sandwich.products(scorer, sandwich.matrix[None]))
+    if _is_mean(sandwich, hypothesis, levers):
+        for own in pieces(q + 1):
+            yield own, df2[own, None], _of_mean(scores[:, own], len(sandwich.clusters), df2[own])
+        return
+    # In a balanced design, most parameters have no bearing on the hypothesis.
+    reach = np.abs(levers).max(axis=(0, 2, 3))
+    used = (reach > NEGLIGIBLE * reach.max()) | hypothesis.any(axis=0)
+    pulls = by_cluster(sandwich.products(null, fit.at(sandwich.solver[..., used])))[0]
+    levers, hypothesis = levers[:, used], hypothesis[:, used]
+    for own in pieces(_width(hypothesis) // 2):
+        parts = pulls[:, own], scores[:, own], levers[:, :, own] if len(scorer) > 1 else levers
+        yield own, df2[own, None], _of_any(hypothesis, *parts, df2[own, None], smallest[own, None])
+
+
+def _is_mean(sandwich: Sandwich, hypothesis: np.ndarray, levers: np.ndarray) -> bool:
+    """Say whether the effects are a plain mean over clusters, as within one complete group."""
+    count = len(sandwich.clusters)
+    if len(sandwich.bread) > 1:
+        return False
+    stretch = np.sqrt(count / (count - 1))
+    pairs = [
+        (levers[:, :, 0, sandwich.clusters], hypothesis[..., None] * (stretch / count)),
+        (sandwich.scorer @ hypothesis.T, sandwich.solver @ hypothesis.T * stretch),
+    ]
+    return all(np.abs(a - b).max() <= NEGLIGIBLE * np.abs(b).max() for a, b in pairs)
+
+
+def _of_mean(scores: np.ndarray, count: int, df2: np.ndarray) -> _Statistic:
+    """Flip Hotelling's T² of (q, k, clusters) scores, whose sums of squares no sign changes."""
+    q, axes = len(scores), scores.copy()
+    for at, axis in enumerate(axes):
+        axis /= np.sqrt(np.einsum("kc,kc->k", axis, axis))[:, None]
+        axes[at + 1 :] -= np.einsum("qkc,kc->qk", axes[at + 1 :], axis)[..., None] * axis
+    scale = ((count - 1) * df2 / (q * (df2 + q - 1)))[:, None]
+
+    def statistic(signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        sums = (axes.reshape(-1, len(signs)) @ signs).reshape(q, len(df2), -1)
+        f = np.einsum("qkd,qkd->kd", sums, sums)
+        f /= np.maximum(count - f, NEGLIGIBLE * count)
+        f *= scale
+        return f, sums[0]
+
+    return statistic
+
+
+def _of_any(
+    hypothesis: np.ndarray,
+    pull: np.ndarray,
+    score: np.ndarray,
+    lever: np.ndarray,
+    df2: np.ndarray,
+    smallest: np.ndarray,
+) -> _Statistic:
+    """Flip F, given (p, k, clusters) pulls, (q, k, clusters) scores and their (q, p, …) levers."""
+    q, lever_of = len(score), lever.transpose(0, 2, 1, 3)
+    pairs = list(zip(*np.triu_indices(q), strict=True))
+    columns = np.empty((1 + len(pairs), *pull.shape))
+    columns[0] = pull
+    for linear, (a, b) in zip(columns[1:], pairs, strict=True):
+        np.matmul(lever_of[a] @ lever_of[b].mT, pull.swapaxes(0, 1), out=linear.swapaxes(0, 1))
+        linear -= score[a] * lever[b]
+        linear -= score[b] * lever[a]
+    constant = np.einsum("akc,bkc->abk", score, score)[..., None]
+
+    def statistic(signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        sums = (columns.reshape(-1, len(signs)) @ signs).reshape(*columns.shape[:3], -1)
+        covariance = np.empty((q, q, *sums.shape[2:]))
+        for linear, (a, b) in zip(sums[1:], pairs, strict=True):
+            np.einsum("pkd,pkd->kd", linear, sums[0], out=covariance[a, b])
+            covariance[a, b] += constant[a, b]
+        effects = (hypothesis @ sums[0].reshape(len(pull), -1)).reshape(q, *sums.shape[2:])
+        return hotelling_f(effects, covariance, df2, smallest)[0], effects[0]
+
+    return statistic
 
 
 def _width(hypothesis: np.ndarray) -> int:

@@ -8,6 +8,7 @@ from scipy.special import fdtrc, stdtr
 
 from nipype_spn.settings.formula import Formula
 from nipype_spn.settings.model import Alternative, Covariance
+from nipype_spn.stats.columns import Values
 from nipype_spn.stats.error_models import error_model
 from nipype_spn.stats.fits import centered_block
 from nipype_spn.stats.model_matrix import ModelMatrix, build_model_matrix
@@ -47,7 +48,7 @@ def checked_layout(design: pd.DataFrame, formula: Formula, covariance: Covarianc
 
 
 def fit_model(
-    values: np.ndarray,
+    values: Values,
     layout: ModelMatrix,
     covariance: Covariance,
     contrasts: np.ndarray | None = None,
@@ -100,7 +101,7 @@ def fit_model(
 
 
 def _residual_sd(
-    values: np.ndarray, layout: ModelMatrix, beta: np.ndarray, outcomes: np.ndarray
+    values: Values, layout: ModelMatrix, beta: np.ndarray, outcomes: np.ndarray
 ) -> np.ndarray:
     residuals = centered_block(values, layout.rows, outcomes) - layout.matrix @ beta.T
     absent = np.isnan(residuals)

@@ -1,11 +1,13 @@
 """What every error model and fit offers, and the arithmetic that they share."""
 
+import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Literal, Protocol
 
 import numpy as np
 
+from nipype_spn.stats.columns import Values, batches, has_gaps, read, read_batches
 from nipype_spn.stats.model_matrix import ModelMatrix
 from nipype_spn.stats.pooling import positions_by_code
 
@@ -13,8 +15,6 @@ from nipype_spn.stats.pooling import positions_by_code
 NEGLIGIBLE = 1e-12
 #: Outcomes with the same gaps are fitted together once they are enough to repay the set-up.
 FEWEST_SHARING = 32
-_VALUES_AT_ONCE = 2**17
-_FEWEST_AT_ONCE = 64
 
 #: What a permutation exchanges: whole subjects, or a subject's rows, its levels or its sign.
 Scheme = Literal["subjects", "rows", "levels", "signs"]
@@ -60,7 +60,7 @@ class ErrorModel(ABC):
         """Raise :class:`DesignError` if no outcome could be fitted; warn of what is left out."""
 
     @abstractmethod
-    def fits(self, values: np.ndarray, layout: ModelMatrix, bounded: bool) -> Fits:
+    def fits(self, values: Values, layout: ModelMatrix, bounded: bool) -> Fits:
         """Fit (design rows, outcomes) values, a batch of outcomes at a time."""
 
 
@@ -73,46 +73,42 @@ def combine_directions(df: np.ndarray) -> np.ndarray:
     return np.where(np.ptp(df, axis=1) < 1e-8, df[:, 0], merged)
 
 
-def gap_patterns(
-    values: np.ndarray, layout: ModelMatrix
-) -> Iterator[tuple[ModelMatrix, np.ndarray]]:
-    """Group outcomes by their gaps; yield the rows that each group has, and its outcomes."""
-    gapped = ~np.isfinite(values.sum(axis=0))
+def alike_in_gaps(values: Values, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Group outcomes by their gaps; yield which ``rows`` each group has, and its outcomes."""
+    gapped = has_gaps(values)
     if not gapped.all():
-        yield layout, np.flatnonzero(~gapped)
+        yield np.ones(len(rows), dtype=bool), np.flatnonzero(~gapped)
     outcomes = np.flatnonzero(gapped)
+    # Every outcome may have gaps of its own, so only a digest of them is held.
     codes: dict[bytes, int] = {}
     found = [
-        codes.setdefault(mask.tobytes(), len(codes))
-        for part in _batches(outcomes, len(values))
-        for mask in np.packbits(np.isfinite(values[np.ix_(layout.rows, part)]).T, axis=1)
+        codes.setdefault(hashlib.sha256(mask.tobytes()).digest(), len(codes))
+        for block, _ in read_batches(values, outcomes)
+        for mask in np.packbits(np.isfinite(block)[rows].T, axis=1)
     ]
-    for packed, members in zip(codes, positions_by_code(np.array(found)), strict=True):
-        mask = np.unpackbits(np.frombuffer(packed, dtype=np.uint8), count=len(layout.rows))
+    for members in positions_by_code(np.array(found)):
+        mask = np.isfinite(read(values, outcomes[members[:1]])[rows, 0])
         if mask.any():
-            yield layout.take(mask.astype(bool)), outcomes[members]
+            yield mask, outcomes[members]
+
+
+def gap_patterns(values: Values, layout: ModelMatrix) -> Iterator[tuple[ModelMatrix, np.ndarray]]:
+    """Group outcomes by their gaps; yield the rows that each group has, and its outcomes."""
+    for mask, outcomes in alike_in_gaps(values, layout.rows):
+        yield layout if mask.all() else layout.take(mask), outcomes
 
 
 def blocks(
-    values: np.ndarray, layout: ModelMatrix, outcomes: np.ndarray, copies: int = 1
+    values: Values, layout: ModelMatrix, outcomes: np.ndarray, copies: int = 1
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield centred blocks, small enough to cache ``copies`` of each, and their outcomes."""
-    for batch in _batches(outcomes, copies * len(layout.rows)):
+    for batch in batches(outcomes, copies * len(layout.rows)):
         yield centered_block(values, layout.rows, batch), batch
 
 
-def _batches(outcomes: np.ndarray, rows: int) -> Iterator[np.ndarray]:
-    size = max(_FEWEST_AT_ONCE, _VALUES_AT_ONCE // max(rows, 1))
-    return (outcomes[start : start + size] for start in range(0, len(outcomes), size))
-
-
-def centered_block(values: np.ndarray, rows: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
+def centered_block(values: Values, rows: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
     """Copy a block less each outcome's mean; one that is constant up to rounding becomes 0."""
-    if (np.diff(outcomes) == 1).all():
-        block = values[rows, outcomes[0] : outcomes[-1] + 1]
-    else:
-        block = values[np.ix_(rows, outcomes)]
-    block = np.ascontiguousarray(block, dtype=float)
+    block = np.ascontiguousarray(read(values, outcomes)[rows], dtype=float)
     mean = block.mean(axis=0)
     if np.isfinite(mean).all():
         block -= mean

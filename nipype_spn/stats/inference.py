@@ -12,12 +12,14 @@ from nipype_spn.errors import DesignError, SpnWarning
 from nipype_spn.settings.formula import Formula
 from nipype_spn.settings.model import ModelSettings
 from nipype_spn.stats.bootstrap import WildBootstrap, pooled_p
+from nipype_spn.stats.columns import Values
 from nipype_spn.stats.corrections import fdr
+from nipype_spn.stats.draws import TIE, Draws, max_statistic
 from nipype_spn.stats.engine import Results, checked_layout, fit_model
 from nipype_spn.stats.error_models import error_model
 from nipype_spn.stats.hypotheses import Contrast
 from nipype_spn.stats.model_matrix import ModelMatrix, ModelTerm
-from nipype_spn.stats.permutation import TIE, Draws, Permutations, max_statistic
+from nipype_spn.stats.permutation import Permutations
 from nipype_spn.stats.sides import one_sided
 from nipype_spn.stats.tables import EFFECT_COLUMNS, contrast_table, fit_tables
 
@@ -37,7 +39,7 @@ _CHECKED_EXCEEDANCES = 50
 _MOST_CHECKED_DF = 8
 
 #: (design rows, outcomes) values and a term's draws -> each outcome's family-wise p-value.
-Statistic = Callable[[np.ndarray, Draws], np.ndarray]
+Statistic = Callable[[Values, Draws], np.ndarray]
 
 
 def null_draws(layout: ModelMatrix, term: ModelTerm, model: ModelSettings, seed: int) -> Draws:
@@ -79,7 +81,7 @@ class Outcomes:
         As for :func:`~nipype_spn.stats.engine.fit_model`.
     """
 
-    values: np.ndarray
+    values: Values
     families: Sequence[np.ndarray] | None = None
     seed: int = 0
     statistic: Statistic | None = max_statistic

@@ -1,26 +1,26 @@
 """Freedman-Lane permutations of every outcome at once, within or between subjects."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Protocol
+import copy
+from collections.abc import Callable, Iterator
+from functools import cache, lru_cache, partial
 
 import numpy as np
 from scipy.special import fdtrc, fdtri, gammaln
 
 from nipype_spn.errors import DesignError
 from nipype_spn.settings.model import ModelSettings
+from nipype_spn.stats.columns import Values
+from nipype_spn.stats.draws import DRAWS_AT_ONCE, Block, Draws, Task
 from nipype_spn.stats.error_models import error_model
 from nipype_spn.stats.error_models.strata import factorial_bases, project
 from nipype_spn.stats.fits import NEGLIGIBLE, Scheme, centered_block, gap_patterns
 from nipype_spn.stats.model_matrix import ModelMatrix, ModelTerm, column_space
 from nipype_spn.stats.sides import orientation, side_of
 
-#: A permuted statistic within this share of the observed one is a tie, and counts against it.
-TIE = 1e-9
-#: The most draws in a block.
-DRAWS_AT_ONCE = 128
-_STATISTICS_AT_ONCE = 2**18
-_RESIDUALS_AT_ONCE = 2**24
+# A block's products fit a processor's cache. The other two bound the memory, with many subjects.
+_STATISTICS_AT_ONCE = 2**17
+_RESIDUALS_AT_ONCE = 2**20
+_REGRESSORS_AT_ONCE = 2**23
 
 
 class _Regression:
@@ -47,6 +47,7 @@ class _Regression:
         # Between subjects, the mean was taken out by restrict.
         self.df2 = dimension - self.df1 - self.nuisance.shape[1] - (scheme == "subjects")
         self.is_valid = self.df1 == own.shape[1] and self.df2 > 0
+        self.columns = np.vstack([self.effect.T, self.nuisance.T])
 
     def restrict(self, values: np.ndarray) -> np.ndarray:
         """Project (rows, k) values on the stratum."""
@@ -65,6 +66,15 @@ class _Regression:
         varies = squares > NEGLIGIBLE * np.einsum("re,re->e", values, values)
         return residuals * varies / np.sqrt(np.where(varies, squares, 1))
 
+    def regressors(self, draws: np.ndarray, units: np.ndarray) -> list[np.ndarray]:
+        """Return each block's (k, draws, own units) regressors, from draws of all ``units``."""
+        kept = np.isin(units, self.units)
+        parts = np.split(draws, range(DRAWS_AT_ONCE, len(draws), DRAWS_AT_ONCE))
+        # Moving the regressors equals moving the residuals, and they are far fewer.
+        if self.scheme == "signs":
+            return [self.columns[:, None, :] * some.compress(kept, axis=1) for some in parts]
+        return [self.columns.take(_restrict(some, kept), axis=1) for some in parts]
+
     def ratios(
         self, regressors: np.ndarray, residuals: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray | None]:
@@ -82,50 +92,7 @@ class _Regression:
         return np.divide(explained, np.maximum(left, NEGLIGIBLE, out=left), out=left), lower
 
 
-@dataclass(frozen=True)
-class Block:
-    """F of some outcomes (columns) under some draws (rows); draw 0 is the data as observed.
-
-    With one degree of freedom, ``lower`` marks the effects that are negative.
-    """
-
-    first_draw: int
-    outcomes: np.ndarray
-    f: np.ndarray
-    lower: np.ndarray | None = None
-
-    def on_side(self, side: int) -> "Block":
-        """Set F to 0 where an effect has the sign opposite to ``side``, unless that is 0."""
-        return replace(self, f=self.f * (self.lower == (side < 0))) if side else self
-
-
-class Draws(Protocol):
-    """The null distribution of one term's F, from ``draws`` resamplings of all outcomes alike.
-
-    In a one-sided test, ``side`` is the sign looked for, and an effect of the other has F = 0.
-    """
-
-    side: int
-    df1: int
-    draws: int
-
-    @property
-    def df2(self) -> float:
-        """The denominator degrees of freedom on which every outcome's F is put."""
-
-    def log_arrangements(self) -> float:
-        """Return the logarithm of the number of distinct draws, or an upper bound of it."""
-
-    def blocks(
-        self, values: np.ndarray, floor: float = 0.0, some: range | None = None
-    ) -> Iterator[Block]:
-        """Yield every outcome's F under every draw, or under ``some``.
-
-        Those under ``floor`` may be given as 0.
-        """
-
-
-class Permutations:
+class Permutations(Draws):
     """The permutation distribution of one term's F.
 
     Draws depend on the seed and the design alone, so every outcome gets the same ones. An outcome
@@ -165,89 +132,118 @@ class Permutations:
         each = gammaln(np.array(moved or layout.within_shape) + 1).sum()
         return len(layout.sizes) * float(np.log(2) if self.scheme == "signs" else each)
 
-    def blocks(
-        self, values: np.ndarray, floor: float = 0.0, some: range | None = None
-    ) -> Iterator[Block]:
-        """Yield F as :class:`Draws` does."""
-        some = some or range(self.draws)
-        draws = self._draw()[some.start : some.stop]
-        for own, outcomes in gap_patterns(values, self._layout):
-            layout = self._errors.usable(own)
-            if not len(layout.rows):
-                continue
-            regression = _Regression(layout, self._term, self.scheme)
-            if not regression.is_valid:
-                continue
-            size = max(1, _RESIDUALS_AT_ONCE // len(layout.rows))
-            for start in range(0, len(outcomes), size):
-                part = outcomes[start : start + size]
-                residuals = regression.unit_residuals(centered_block(values, layout.rows, part))
-                yield from self._blocks(regression, residuals, part, draws, some.start, floor)
+    def tasks(self, values: Values, floor: float, some: range) -> Iterator[Task]:
+        """Yield a task for each few outcomes, under as many draws as can be held."""
+        whole = self._whole
+        held = max(1, _REGRESSORS_AT_ONCE // whole.columns.size)
+        width = max(128, _STATISTICS_AT_ONCE // (DRAWS_AT_ONCE * (len(whole.columns) + 1)))
+        width = max(1, min(width, _RESIDUALS_AT_ONCE // len(values)))
+        for first, draws in self._draw(some, held):
+            for own, outcomes in gap_patterns(values, self._layout):
+                layout = self._errors.usable(own)
+                if not len(layout.rows):
+                    continue
+                regression = _Regression(layout, self._term, self.scheme)
+                if not regression.is_valid:
+                    continue
+                regressors = cache(partial(regression.regressors, draws, whole.units))
+                for start in range(0, len(outcomes), width):
+                    part = outcomes[start : start + width]
+                    yield self._blocks(regression, regressors, first, values, part, floor)
 
     def _blocks(
         self,
         regression: _Regression,
-        residuals: np.ndarray,
+        regressors: Callable[[], list[np.ndarray]],
+        first: int,
+        values: Values,
         outcomes: np.ndarray,
-        draws: np.ndarray,
-        offset: int,
         floor: float,
-    ) -> Iterator[Block]:
-        columns = np.vstack([regression.effect.T, regression.nuisance.T])
-        kept = np.isin(self._whole.units, regression.units)
-        width = max(256, _STATISTICS_AT_ONCE // (DRAWS_AT_ONCE * len(columns)))
-        for first in range(0, len(draws), DRAWS_AT_ONCE):
-            some = draws[first : first + DRAWS_AT_ONCE]
-            # Moving the regressors equals moving the residuals, and they are far fewer.
-            if self.scheme == "signs":
-                regressors = columns[:, None, :] * some[:, kept]
-            else:
-                regressors = columns[:, _restrict(some, kept)]
-            for start in range(0, len(outcomes), width):
-                f, lower = regression.ratios(regressors, residuals[:, start : start + width])
-                f *= regression.df2 / self.df1
-                if regression.df2 != self.df2:
-                    f = self._on_common_df(f, regression.df2, floor)
-                own = outcomes[start : start + width]
-                yield Block(offset + first, own, f, lower).on_side(self.side)
+    ) -> Task:
+        block = centered_block(values, regression.layout.rows, outcomes)
+        residuals = regression.unit_residuals(block)
+        for some in regressors():
+            f, lower = regression.ratios(some, residuals)
+            f *= regression.df2 / self.df1
+            if regression.df2 != self.df2:
+                f = self._on_common_df(f, regression.df2, floor)
+            yield Block(first, outcomes, f, lower).on_side(self.side)
+            first += len(f)
 
     def _on_common_df(self, f: np.ndarray, df2: int, floor: float) -> np.ndarray:
         common = np.zeros_like(f)
-        large = f >= min(floor, fdtri(self.df1, df2, 1 - fdtrc(self.df1, self.df2, floor)))
-        # The conversion is smooth and costly, so it is interpolated on a fixed grid.
-        grid = np.geomspace(1e-3, 1e6, 400)
-        p = np.maximum(fdtrc(self.df1, df2, grid), 1e-300)
-        converted = np.minimum(1 / fdtri(self.df2, self.df1, p), grid * 2)
-        common[large] = f[large] * np.interp(f[large], grid, converted / grid)
+        lowest, grid, factors = _conversion(self.df1, df2, self.df2, floor)
+        large = f >= lowest
+        common[large] = f[large] * np.interp(f[large], grid, factors)
         return common
 
-    def _draw(self) -> np.ndarray:
-        """Return (draws, units) positions, or signs; the first draw changes nothing."""
+    def _draw(self, some: range, held: int) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield ``held`` draws at a time, as (draws, units) positions or signs, and their start."""
         layout, rng = self._layout, np.random.default_rng(self._seed)
-        subjects, count = len(layout.sizes), self.draws
+        subjects = len(layout.sizes)
+        shapes = {
+            "signs": [(subjects,)],
+            "subjects": [(1, subjects)],
+            "levels": [(subjects, size) for size in layout.within_shape],
+            "rows": list(zip(*np.unique(layout.sizes, return_counts=True)[::-1], strict=True)),
+        }[self.scheme]
+
+        def spans(start: int, stop: int) -> Iterator[range]:
+            return (range(at, min(at + held, stop)) for at in range(start, stop, held))
+
+        # One stream gives all draws of a shape before any of the next, so each finds its place.
+        streams = []
+        for shape in shapes:
+            for span in spans(0, some.start):
+                _moves(rng, shape, span)
+            streams.append((copy.deepcopy(rng), shape))
+            for span in spans(some.start, self.draws) if len(streams) < len(shapes) else ():
+                _moves(rng, shape, span)
+        for span in spans(some.start, some.stop):
+            yield span.start, self._joined([_moves(*stream, span) for stream in streams])
+
+    def _joined(self, moves: list[np.ndarray]) -> np.ndarray:
+        layout, count = self._layout, len(moves[0])
+        starts = layout.starts[:, None].astype(np.int32)
         if self.scheme == "signs":
-            signs = rng.choice(np.array([-1, 1], dtype=np.int8), (count, subjects))
-            signs[0] = 1
-            return np.repeat(signs, layout.sizes, axis=1)
-
-        def shuffles(groups: int, size: int) -> np.ndarray:
-            moved = np.tile(np.arange(size, dtype=np.int32), (count, groups, 1))
-            rng.permuted(moved[1:], axis=2, out=moved[1:])
-            return moved
-
+            return np.repeat(moves[0], layout.sizes, axis=1)
         if self.scheme == "subjects":
-            return shuffles(1, subjects)[:, 0]
+            return moves[0][:, 0]
         if self.scheme == "levels":
-            cells = np.zeros((count, subjects, 1), dtype=np.int32)
-            for size in layout.within_shape:
-                cells = cells[..., None] * size + shuffles(subjects, size)[:, :, None]
-                cells = cells.reshape(count, subjects, -1)
-            return (cells + layout.starts[:, None].astype(np.int32)).reshape(count, -1)
+            cells = np.zeros((count, len(starts), 1), dtype=np.int32)
+            for moved in moves:
+                cells = cells[..., None] * moved.shape[2] + moved[:, :, None]
+                cells = cells.reshape(count, len(starts), -1)
+            return (cells + starts).reshape(count, -1)
         draws = np.empty((count, len(layout.rows)), dtype=np.int32)
-        for size in np.unique(layout.sizes):
-            starts = layout.starts[layout.sizes == size, None].astype(np.int32)
-            draws[:, starts + np.arange(size)] = starts + shuffles(len(starts), size)
+        for moved in moves:
+            own = starts[layout.sizes == moved.shape[2]]
+            draws[:, own + np.arange(moved.shape[2])] = own + moved
         return draws
+
+
+def _moves(rng: np.random.Generator, shape: tuple[int, ...], some: range) -> np.ndarray:
+    """Draw signs of (units,), or shuffles of (groups, size); draw 0 changes nothing."""
+    unchanged = int(some.start == 0)
+    if len(shape) == 1:
+        signs = rng.choice(np.array([-1, 1], dtype=np.int8), (len(some), *shape))
+        signs[:unchanged] = 1
+        return signs
+    moved = np.tile(np.arange(shape[1], dtype=np.int32), (len(some), shape[0], 1))
+    rng.permuted(moved[unchanged:], axis=2, out=moved[unchanged:])
+    return moved
+
+
+@lru_cache(maxsize=256)
+def _conversion(
+    df1: int, own: int, common: float, floor: float
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """Return the least F that can reach ``floor``, a grid of F, and what to multiply each by."""
+    # The conversion is smooth and costly, so it is interpolated on a fixed grid.
+    grid = np.geomspace(1e-3, 1e6, 400)
+    p = np.maximum(fdtrc(df1, own, grid), 1e-300)
+    converted = np.minimum(1 / fdtri(common, df1, p), grid * 2)
+    return min(floor, fdtri(df1, own, 1 - fdtrc(df1, common, floor))), grid, converted / grid
 
 
 def _restrict(draws: np.ndarray, kept: np.ndarray) -> np.ndarray:
@@ -258,20 +254,3 @@ def _restrict(draws: np.ndarray, kept: np.ndarray) -> np.ndarray:
     while (astray := ~kept[moved]).any():
         moved[astray] = draws[np.nonzero(astray)[0], moved[astray]]
     return (np.cumsum(kept) - 1)[moved]
-
-
-def exceedance(observed: np.ndarray, null: np.ndarray) -> np.ndarray:
-    """Return p = (b + 1) / (m + 1), where b of the m null values reach the observed one."""
-    reached = len(null) - np.searchsorted(np.sort(null), observed * (1 - TIE))
-    return np.where(np.isnan(observed), np.nan, (reached + 1) / (len(null) + 1))
-
-
-def max_statistic(values: np.ndarray, permutations: Draws) -> np.ndarray:
-    """Return each outcome's family-wise p, from the largest F over outcomes in each draw."""
-    observed, largest = np.full(values.shape[1], np.nan), np.zeros(permutations.draws)
-    for block in permutations.blocks(values):
-        own = largest[block.first_draw : block.first_draw + len(block.f)]
-        np.maximum(own, block.f.max(axis=1), out=own)
-        if block.first_draw == 0:
-            observed[block.outcomes] = block.f[0]
-    return exceedance(observed, largest[1:])

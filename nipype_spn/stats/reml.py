@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from nipype_spn.stats.columns import Values
 from nipype_spn.stats.fits import FEWEST_SHARING, NEGLIGIBLE, blocks, combine_directions
 from nipype_spn.stats.model_matrix import ModelMatrix, column_space
 
@@ -145,23 +146,38 @@ class RemlFit:
 
 
 class Spectrum:
-    """The deviance of outcomes that share their rows, as sums over a few eigenvalues."""
+    """The deviance of outcomes that share their rows, as sums over a few eigenvalues.
+
+    They are those of the covariance of the subjects' summed residuals, diag(sizes) - EEᵀ. Among
+    subjects of one size it is that size, except along the few columns of E.
+    """
 
     def __init__(self, layout: ModelMatrix) -> None:
         self._basis, self._add = column_space(layout.matrix), _subject_sums(layout)
-        explained = self._add @ self._basis
-        roots, axes = np.linalg.eigh(np.diag(layout.sizes) - explained @ explained.T)
+        explained, sizes = self._add @ self._basis, np.unique(layout.sizes)
+        member = layout.sizes == sizes[:, None]
+        spans = []
+        for own in member:
+            span = np.linalg.qr(explained[own])[0]
+            spans.append(np.zeros((span.shape[1], len(own))))
+            spans[-1][:, own] = span.T
+        self._span, ranks = np.vstack(spans), [len(span) for span in spans]
+        inside = self._span @ explained
+        roots, axes = np.linalg.eigh(np.diag(sizes.repeat(ranks)) - inside @ inside.T)
         roots, axes = roots[roots > 1e-8], axes[:, roots > 1e-8]
-        self._axes = axes / np.sqrt(roots)
-        self._starts = np.flatnonzero(np.diff(roots, prepend=0) > 1e-11)
-        self._roots = roots[self._starts]
-        self._counts = np.diff(self._starts, append=len(roots))
+        self._axes = (axes / np.sqrt(roots)).T
+        self._by_size = member / sizes[:, None]
+        self._roots = np.r_[roots, sizes]
+        self._counts = np.r_[np.ones(len(roots)), member.sum(axis=1) - ranks]
         self._df = len(layout.matrix) - self._basis.shape[1]
 
     def derivatives(self, values: np.ndarray) -> Derivatives:
         """Bind the deviance to (rows, outcomes) values."""
-        residuals = values - self._basis @ (self._basis.T @ values)
-        parts = np.add.reduceat((self._axes.T @ (self._add @ residuals)) ** 2, self._starts).T
+        residuals = self._basis @ (self._basis.T @ values)
+        sums = self._add @ np.subtract(values, residuals, out=residuals)
+        inside = self._span @ sums
+        sums -= self._span.T @ inside
+        parts = np.hstack([(self._axes @ inside).T ** 2, (sums**2).T @ self._by_size.T])
         rest = np.maximum(np.einsum("re,re->e", residuals, residuals) - parts.sum(axis=1), 0)
 
         def at(ratio: np.ndarray, outcomes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -179,7 +195,7 @@ class Spectrum:
 
 
 def fit_reml(
-    values: np.ndarray,
+    values: Values,
     layout: ModelMatrix,
     outcomes: np.ndarray,
     *,
@@ -195,16 +211,16 @@ def fit_reml(
     """
     subjects, size = len(layout.sizes), layout.sizes.max()
     lowest = 0.0 if bounded else _SMALLEST_LOG_RATIO
-    # The spectrum costs the cube of the number of subjects, once.
-    repays = shared and len(outcomes) >= max(FEWEST_SHARING, subjects**2 / 1000)
+    repays = shared and len(outcomes) >= FEWEST_SHARING
     spectrum = Spectrum(layout) if repays and subjects > layout.matrix.shape[1] else None
     for block, batch in blocks(values, layout, outcomes, 1 if shared else 4):
         present = np.ones((len(block), 1), dtype=bool) if spectrum else ~np.isnan(block)
         sums = cross_products(layout, block if spectrum else np.where(present, block, 0), present)
         kept = np.flatnonzero(_estimable(sums))
         if kept.size:
-            sums = sums.take(kept) if len(kept) < len(batch) else sums
-            derivatives = spectrum.derivatives(block[:, kept]) if spectrum else sums.derivatives
+            if len(kept) < len(batch):
+                sums, block = sums.take(kept), block[:, kept]
+            derivatives = spectrum.derivatives(block) if spectrum else sums.derivatives
             ratio = np.expm1(_search(derivatives, len(kept), size, lowest, highest)) / size
             yield RemlFit(sums, ratio, np.expm1(lowest + _STEP_TOLERANCE) / size), batch[kept]
 

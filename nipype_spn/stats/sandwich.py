@@ -101,7 +101,7 @@ class Sandwich:
     def products(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Turn (k, rows, a) and (k, rows, b) into each cluster's (k, clusters, a, b) products."""
         pairs = zip(self._split(left), self._split(right), strict=True)
-        parts = [a.mT * b if a.shape[2] == 1 else a.mT @ b for a, b in pairs]
+        parts = [_cross(a, b) for a, b in pairs]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
     def df(self, hypothesis: np.ndarray) -> np.ndarray:
@@ -158,3 +158,15 @@ class Sandwich:
         for size, count in self._classes:
             yield stack[:, start : start + size * count].reshape(len(stack), count, size, -1)
             start += size * count
+
+
+def _cross(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Multiply (k, clusters, size, a) and (k, clusters, size, b) over the rows of each cluster."""
+    if left.shape[2] == 1:
+        return left.mT * right
+    if left.shape[3] > 1 or len(right) > 1:
+        return left.mT @ right
+    # One product for each cluster is far quicker than one for each cluster and outcome.
+    found = np.empty((*left.shape[:2], 1, right.shape[3]))
+    np.matmul(left[..., 0].swapaxes(0, 1), right[0], out=found[:, :, 0].swapaxes(0, 1))
+    return found

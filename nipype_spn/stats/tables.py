@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from nipype_spn.settings.model import Alternative, Covariance
+from nipype_spn.stats.columns import Values
 from nipype_spn.stats.corrections import holm
 from nipype_spn.stats.engine import Results, fit_model
 from nipype_spn.stats.hypotheses import Contrast, term_estimates
@@ -17,7 +18,7 @@ EFFECT_COLUMNS = ("ci_low", "ci_high", "effect_size", "effect_low", "effect_high
 
 
 def fit_tables(
-    values: np.ndarray,
+    values: Values,
     layout: ModelMatrix,
     covariance: Covariance,
     contrasts: Sequence[Contrast] = (),

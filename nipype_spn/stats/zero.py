@@ -9,19 +9,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr, stdtrit
 
-from nipype_spn.stats.bootstrap import flipped_blocks
+from nipype_spn.stats.bootstrap import Signs, flipping_tasks
+from nipype_spn.stats.columns import Values, batches, read
+from nipype_spn.stats.draws import Draws, Task
 from nipype_spn.stats.error_models.robust import RobustFit
-from nipype_spn.stats.paired import random_signs
-from nipype_spn.stats.permutation import Block
-from nipype_spn.stats.pooling import positions_by_code
+from nipype_spn.stats.fits import NEGLIGIBLE, alike_in_gaps
 from nipype_spn.stats.sandwich import FEWEST_CLUSTERS, Sandwich
 from nipype_spn.stats.sides import agreement, one_sided
 
 _MEAN = np.ones((1, 1))
-_VALUES_AT_ONCE = 2**18
 
 
-class ZeroTest:
+class ZeroTest(Draws):
     """The test of (subjects, outcomes) values, and its null distribution as signs are flipped.
 
     Parameters
@@ -42,21 +41,35 @@ class ZeroTest:
         self._fewest = 2 if clusters is None else FEWEST_CLUSTERS
         self._clusters = np.arange(subjects) if clusters is None else clusters
         self.side, self.draws, self._seed = side, n_permutations + 1, seed
-        whole = self._sandwich(np.ones(subjects, dtype=bool))
-        self.df2: float = np.nan if whole is None else whole.df(_MEAN).item()
+        self._related, self._whole = clusters is not None, self._sandwich(self._clusters)
+        self.df2 = np.nan if self._whole is None else self._whole.df(_MEAN).item()
 
-    def table(self, values: np.ndarray, alpha: float) -> pd.DataFrame:
-        """Return a row per outcome. One that is constant, or has too few clusters, has no p."""
+    def moments(self, values: np.ndarray) -> np.ndarray:
+        """Return (4, outcomes): the subjects' number, their mean, and its variance and df."""
         known = np.isfinite(values)
-        count, (variance, df) = known.sum(axis=0), np.full((2, values.shape[1]), np.nan)
-        mean = values.sum(axis=0, where=known, dtype=float) / np.where(count, count, np.nan)
-        for fit, outcomes in self._fits(values):
-            variance[outcomes], df[outcomes] = (own[:, 0] for own in fit.errors(_MEAN))
-        df[np.isnan(variance)] = np.nan
+        gaps = not known.all()
+        count = known.sum(axis=0) if gaps else np.full(values.shape[1], len(values))
+        mean = (np.where(known, values, 0) if gaps else values).sum(axis=0, dtype=float)
+        mean /= np.where(count, count, np.nan)
+        variance, df = np.full((2, len(mean)), np.nan)
+        if self._related:
+            for fit, outcomes in self._fits(values):
+                variance[outcomes], df[outcomes] = (own[:, 0] for own in fit.errors(_MEAN))
+        else:
+            left = np.where(known, values - mean, 0) if gaps else values - mean
+            squares, df = np.einsum("se,se->e", left, left), count - 1.0
+            varies = squares > NEGLIGIBLE * df * (squares + count * mean**2)
+            np.divide(squares, count * df, out=variance, where=varies & (df > 0))
+        return np.array([count, mean, variance, df])
+
+    def table(self, moments: np.ndarray, alpha: float) -> pd.DataFrame:
+        """Return a row per outcome. One that is constant, or has too few clusters, has no p."""
+        count, mean, variance, df = moments
+        df = np.where(np.isnan(variance), np.nan, df)
         se, (distinct, which) = np.sqrt(variance), np.unique(df, return_inverse=True)
         margin = stdtrit(distinct, 1 - alpha / 2)[which] * se
         p = one_sided(2 * stdtr(df, -np.abs(mean / se)), agreement(mean, self.side))
-        columns = {"n_subjects": count, "estimate": mean, "ci_low": mean - margin}
+        columns = {"n_subjects": count.astype(int), "estimate": mean, "ci_low": mean - margin}
         columns |= {"ci_high": mean + margin, "t": mean / se, "df": df, "p": p}
         return pd.DataFrame(columns)
 
@@ -64,24 +77,18 @@ class ZeroTest:
         """Return the logarithm of the number of distinct draws."""
         return (len(np.unique(self._clusters)) - (not self.side)) * float(np.log(2))
 
-    def blocks(
-        self, values: np.ndarray, floor: float = 0.0, some: range | None = None
-    ) -> Iterator[Block]:
-        """Yield every outcome's t² under every draw, or under ``some``."""
-        signs = random_signs(self.draws, self._clusters.max() + 1, self._seed)
-        return flipped_blocks(self, self._fits(values), _MEAN, signs, some)
+    def tasks(self, values: Values, floor: float, some: range) -> Iterator[Task]:
+        """Yield the work of finding every outcome's t² under some draws."""
+        signs = Signs(some, self._clusters.max() + 1, self._seed)
+        return flipping_tasks(self, self._fits(values), _MEAN, signs)
 
-    def _fits(self, values: np.ndarray) -> Iterator[tuple[RobustFit, np.ndarray]]:
-        known, size = np.isfinite(values), max(1, _VALUES_AT_ONCE // len(values))
-        patterns = np.array([own.tobytes() for own in np.packbits(known.T, axis=1)], dtype=object)
-        for outcomes in positions_by_code(pd.factorize(patterns)[0]):
-            rows = known[:, outcomes[0]]
-            if (sandwich := self._sandwich(rows)) is not None:
-                for batch in np.split(outcomes, range(size, len(outcomes), size)):
-                    yield RobustFit.of(sandwich, values[np.ix_(rows, batch)].astype(float)), batch
+    def _fits(self, values: Values) -> Iterator[tuple[RobustFit, np.ndarray]]:
+        for rows, outcomes in alike_in_gaps(values, np.arange(len(values))):
+            if sandwich := self._whole if rows.all() else self._sandwich(self._clusters[rows]):
+                for batch in batches(outcomes, len(values)):
+                    yield RobustFit.of(sandwich, read(values, batch)[rows].astype(float)), batch
 
-    def _sandwich(self, rows: np.ndarray) -> Sandwich | None:
-        clusters = self._clusters[rows]
+    def _sandwich(self, clusters: np.ndarray) -> Sandwich | None:
         if len(np.unique(clusters)) < self._fewest:
             return None
         count = len(clusters)

@@ -172,10 +172,10 @@ def test_one_group_at_rest_is_described_and_not_tested():
     assert not found.edge_tests_file
 
 
-def test_a_large_study_in_single_precision_gives_the_same_tests(monkeypatch):
+def test_a_large_study_on_disk_gives_the_same_tests(monkeypatch):
     exact = read_tsv(build(planted()).edge_tests_file)
-    monkeypatch.setattr(compute, "_MOST_DOUBLES", 0)
-    assert_allclose(read_tsv(build(planted()).edge_tests_file)["F"], exact["F"], rtol=1e-4)
+    monkeypatch.setattr(compute, "_MOST_IN_MEMORY", 0)
+    assert read_tsv(build(planted()).edge_tests_file).equals(exact)
 
 
 def test_inputs_that_do_not_fit_are_named():

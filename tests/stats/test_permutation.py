@@ -10,10 +10,10 @@ from scipy import stats
 from nipype_spn import wald_tests
 from nipype_spn.settings import ModelSettings
 from nipype_spn.stats import permutation
+from nipype_spn.stats.draws import max_statistic
 from nipype_spn.stats.inference import null_draws
 from nipype_spn.stats.long_tables import infer_long
 from nipype_spn.stats.nbs import network_based_statistic
-from nipype_spn.stats.permutation import max_statistic
 from tests.stats.designs import crossed, layout_of, long_table, outcomes
 
 NODES = 12
@@ -84,6 +84,7 @@ def test_p_is_never_zero_and_depends_on_the_seed_alone(monkeypatch):
     assert (first != max_statistic(values, draws_of(design, seed=1, between="group")[0])).any()
     monkeypatch.setattr(permutation, "DRAWS_AT_ONCE", 7)
     monkeypatch.setattr(permutation, "_RESIDUALS_AT_ONCE", 3000)
+    monkeypatch.setattr(permutation, "_REGRESSORS_AT_ONCE", 1000)
     assert_array_equal(
         max_statistic(values[::-1], draws_of(design[::-1], between="group")[0]), first
     )

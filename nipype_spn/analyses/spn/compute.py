@@ -1,8 +1,8 @@
 """Find each condition's mean network, and the edges that each term of a model changes."""
 
 import math
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from nipype_spn.analyses.spn import tables
 from nipype_spn.analyses.spn.collector import SpnCollector
 from nipype_spn.analyses.spn.differences import infer_edges, infer_nodes, sphericity_table
 from nipype_spn.analyses.spn.means import mean_spns
+from nipype_spn.analyses.spn.storage import store_by_column
 from nipype_spn.analyses.spn.strongest import add_edge_values
 from nipype_spn.analyses.spn.systems import add_systems, check_systems
 from nipype_spn.analyses.spn.zero import zero_tests
@@ -20,6 +21,7 @@ from nipype_spn.graph.ranking import upper_triangle
 from nipype_spn.outputs.collection import Outputs
 from nipype_spn.readers.tables.matrices import R_ROUNDING, require_correlations
 from nipype_spn.settings import Settings
+from nipype_spn.stats.columns import Values
 from nipype_spn.stats.design import check_design, split_scales
 from nipype_spn.stats.long_tables import UNTESTABLE, subject_exclusions
 from nipype_spn.stats.model_matrix import build_model_matrix, factors_of
@@ -32,8 +34,8 @@ _TABLES = (
     tables.MEAN_SPN, tables.EDGE_TESTS, tables.NODE_TESTS, tables.EDGE_CONTRASTS, tables.COMPONENTS,
     tables.SPHERICITY, tables.NETWORKS, tables.ZERO_TESTS,
 )  # fmt: skip
-#: A band with more edge values than this (1 GiB) is held in single precision.
-_MOST_DOUBLES = 2**27
+#: A study with more edge values than this (64 MB) is worked through from disk.
+_MOST_IN_MEMORY = 2**23
 _MOST_EDGES_NAMED = 20
 #: What the command and the notebook call first; only a partition can stop this analysis.
 check = check_systems
@@ -44,40 +46,54 @@ def analyze(sample: Sample, settings: Settings, out: Outputs, done: Sequence[Any
     model, design = settings.model, sample.design(settings.model)
     described, scales = check_design(design, model), split_scales(design)
     collector, excluded = SpnCollector(out, len(scales)), []
-    for rows in scales:
-        own, nodes = design.iloc[rows].reset_index(drop=True), sample.node_values
-        if nodes is not None and "scale" in nodes and "scale" in own:
-            nodes = nodes[nodes["scale"].astype(float) == own["scale"].iloc[0]]
-        elif nodes is not None and len(scales) > 1:
-            raise InputError("The table of regions' measures needs a scale column; add one.")
-        collector.start_scale(own, sample.cells.names)
-        excluded += _test_scale(collector, _outcomes(sample.cells, rows), own, nodes, settings)
-    for kind in _TABLES:
-        collector.finish(described_for(design, kind), Model=described)
-    out.exclude(excluded, "spn")
-    for add in (add_systems, add_edge_values):
-        add(sample, settings, out, partial(_outcomes, sample.cells))
+    with ExitStack() as files:
+        values = []
+        for rows in scales:
+            own, nodes = design.iloc[rows].reset_index(drop=True), sample.node_values
+            if nodes is not None and "scale" in nodes and "scale" in own:
+                nodes = nodes[nodes["scale"].astype(float) == own["scale"].iloc[0]]
+            elif nodes is not None and len(scales) > 1:
+                raise InputError("The table of regions' measures needs a scale column; add one.")
+            collector.start_scale(own, sample.cells.names)
+            z, perfect = _outcomes(sample.cells, rows, files)
+            excluded += _test_scale(collector, z, perfect, own, nodes, settings)
+            values.append(z)
+        for kind in _TABLES:
+            collector.finish(described_for(design, kind), Model=described)
+        out.exclude(excluded, "spn")
+        add_systems(sample, settings, out, values)
+        add_edge_values(sample, settings, out, values)
 
 
-def _outcomes(cells: Connectomes, rows: np.ndarray) -> np.ndarray:
-    """Return (rows, edges) Fisher z, or other weights as they are.
+def _outcomes(cells: Connectomes, rows: np.ndarray, files: ExitStack) -> tuple[Values, np.ndarray]:
+    """Return (rows, edges) Fisher z, or other weights as they are, and the edges that were ±1.
 
     A correlation of ±1 has no Fisher z, and counts as missing.
     """
-    other = has_other_weights(cells.design)
-    shape = len(rows), math.comb(len(cells.regions), 2)
-    z = np.empty(shape, np.float32 if math.prod(shape) > _MOST_DOUBLES else np.float64)
-    for place, row in enumerate(rows):
-        r = cells.edges[row]
-        if not other:
-            require_correlations(r, source_of(cells, row))
-        z[place] = r if other else np.arctanh(np.where(np.abs(r) >= 1 - R_ROUNDING, np.nan, r))
-    return z
+    other, edges = has_other_weights(cells.design), math.comb(len(cells.regions), 2)
+    perfect = np.zeros(edges, dtype=bool)
+
+    def each() -> Iterator[np.ndarray]:
+        for row in rows:
+            z = cells.edges[row]
+            if not other and np.fmax.reduce(size := np.abs(z)) >= 1 - R_ROUNDING:
+                require_correlations(z, source_of(cells, row))
+                z = np.where(size >= 1 - R_ROUNDING, np.nan, z)
+            if (gaps := np.isnan(z)).any():
+                # These are the gaps that no missing region explains.
+                present = ~missing_regions(z)
+                perfect[gaps & upper_triangle(np.outer(present, present))] = True
+            yield z if other else np.arctanh(z)
+
+    if len(cells) * edges > _MOST_IN_MEMORY:
+        return store_by_column(each(), (len(rows), edges), files), np.flatnonzero(perfect)
+    return np.fromiter(each(), (float, (edges,)), len(rows)), np.flatnonzero(perfect)
 
 
 def _test_scale(
     collector: SpnCollector,
-    z: np.ndarray,
+    z: Values,
+    perfect: np.ndarray,
     design: pd.DataFrame,
     nodes: pd.DataFrame | None,
     settings: Settings,
@@ -90,7 +106,7 @@ def _test_scale(
         collector.add(tables.ZERO_TESTS, table)
     scope = f" at scale {design['scale'].iloc[0]}" if "scale" in design else ""
     reason = "its correlation is ±1 in some matrices, where it counts as missing"
-    excluded = _edge_exclusions(collector, _perfect_edges(z), "SPNs" + scope, reason)
+    excluded = _edge_exclusions(collector, perfect, "SPNs" + scope, reason)
     if not model.variables:
         return excluded
     layout = build_model_matrix(design, model.parsed)
@@ -102,16 +118,6 @@ def _test_scale(
     untested = np.flatnonzero(found.tests.groupby("outcome")["p"].count() == 0)
     excluded += _edge_exclusions(collector, untested, "edge tests" + scope, UNTESTABLE)
     return excluded + subject_exclusions(layout, model)
-
-
-def _perfect_edges(z: np.ndarray) -> np.ndarray:
-    """Find the gaps that no missing region explains, which are correlations of ±1."""
-    perfect = np.zeros(z.shape[1], dtype=bool)
-    for row in z:
-        if (gaps := np.isnan(row)).any():
-            present = ~missing_regions(row)
-            perfect |= gaps & upper_triangle(np.outer(present, present))
-    return np.flatnonzero(perfect)
 
 
 def _edge_exclusions(

@@ -10,7 +10,9 @@ import pandas as pd
 from nipype_spn.analyses.spn.family_wise import correct_edges
 from nipype_spn.errors import DesignError, SpnWarning
 from nipype_spn.settings.model import ModelSettings
+from nipype_spn.stats.columns import Values
 from nipype_spn.stats.design import cell_keys
+from nipype_spn.stats.draws import Draws
 from nipype_spn.stats.error_models import error_model
 from nipype_spn.stats.error_models.unstructured import sphericity
 from nipype_spn.stats.hypotheses import Contrast, follow_ups
@@ -19,7 +21,6 @@ from nipype_spn.stats.levels import level_text, match_level
 from nipype_spn.stats.long_tables import label_outcomes, widen
 from nipype_spn.stats.model_matrix import SUBJECT, ModelMatrix, build_model_matrix, factors_of
 from nipype_spn.stats.nbs import Components
-from nipype_spn.stats.permutation import Draws
 from nipype_spn.stats.pooling import positions_by_code, row_codes, volumes_of
 from nipype_spn.stats.sides import SIDES
 
@@ -43,7 +44,7 @@ class EdgeInference:
 
 
 def infer_edges(
-    z: np.ndarray, nodes: int, layout: ModelMatrix, model: ModelSettings, seed: int
+    z: Values, nodes: int, layout: ModelMatrix, model: ModelSettings, seed: int
 ) -> EdgeInference:
     """Test every term and follow-up contrast on (design rows, edges) Fisher z."""
     wanted = [] if model.edge_contrasts == "none" else follow_ups(layout, model)
@@ -61,7 +62,7 @@ def infer_edges(
         )
     if model.correction != "fdr":
 
-        def p_fwe(values: np.ndarray, draws: Draws) -> np.ndarray:
+        def p_fwe(values: Values, draws: Draws) -> np.ndarray:
             return correct_edges(values, nodes, draws, model).columns["p_fwe"]
 
         edges = replace(edges, statistic=p_fwe)
@@ -102,7 +103,7 @@ def infer_nodes(
     return label_outcomes(_decide(tests, layout, model), wide.outcomes)
 
 
-def sphericity_table(z: np.ndarray, layout: ModelMatrix, model: ModelSettings) -> pd.DataFrame:
+def sphericity_table(z: Values, layout: ModelMatrix, model: ModelSettings) -> pd.DataFrame:
     """Sum up Mauchly's tests over edges, and warn where the model leans on what they reject."""
     assumed = error_model(layout, model.covariance).assumes_sphericity
     rows = []

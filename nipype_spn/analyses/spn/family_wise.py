@@ -1,13 +1,16 @@
 """Control the family-wise error over edges: one by one, by components, or free of a threshold."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betaincinv, ndtr
 
 from nipype_spn.settings.model import ModelSettings
+from nipype_spn.stats.columns import Values
+from nipype_spn.stats.draws import DRAWS_AT_ONCE, Block, Draws, exceedance, max_statistic
 from nipype_spn.stats.nbs import Components, network_based_statistic
-from nipype_spn.stats.permutation import DRAWS_AT_ONCE, Draws, exceedance, max_statistic
+from nipype_spn.stats.threads import spread
 
 # A score needs all edges of a draw, and blocks come edge by edge. This many are held: 128 MB.
 _STEPS_AT_ONCE = 2**26
@@ -20,7 +23,7 @@ class FamilyWise(NamedTuple):
     components: Components | None = None
 
 
-def correct_edges(values: np.ndarray, nodes: int, draws: Draws, model: ModelSettings) -> FamilyWise:
+def correct_edges(values: Values, nodes: int, draws: Draws, model: ModelSettings) -> FamilyWise:
     """Apply the model's correction by resampling to (rows, edges) values."""
     if model.correction == "nbs":
         found = network_based_statistic(values, nodes, draws, model)
@@ -32,29 +35,36 @@ def correct_edges(values: np.ndarray, nodes: int, draws: Draws, model: ModelSett
 
 
 def threshold_free_statistic(
-    values: np.ndarray, nodes: int, draws: Draws
+    values: Values, nodes: int, draws: Draws
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each edge's threshold-free score and its family-wise p; NaN for an untested edge."""
     # Numba is slow to load, and no other test of edges needs it.
     from nipype_spn.graph.threshold_free import HEIGHTS, Scorer, steps_reached
 
-    scorer, edges = Scorer(nodes), values.shape[1]
-    thresholds = _f_at(HEIGHTS, draws.df1, draws.df2)
+    edges, thresholds = values.shape[1], _f_at(HEIGHTS, draws.df1, draws.df2)
+
+    def count_steps(steps: np.ndarray, first: int, block: Block) -> np.ndarray:
+        own, start = steps_reached(block.f, thresholds), block.first_draw - first
+        if block.lower is not None:
+            own *= 1 - 2 * block.lower.view(np.int8)
+        steps[start : start + len(own), block.outcomes] = own
+        return block.outcomes
+
+    def score(steps: np.ndarray) -> list[float]:
+        return list(map(Scorer(nodes).largest, steps))
+
     tested, scores = np.zeros(edges, dtype=bool), np.zeros(edges)
     largest: list[float] = []
     size = DRAWS_AT_ONCE * max(1, _STEPS_AT_ONCE // (DRAWS_AT_ONCE * max(edges, 1)))
     for first in range(0, draws.draws, size):
         some = range(first, min(first + size, draws.draws))
         steps = np.zeros((len(some), edges), dtype=np.int16)
-        for block in draws.blocks(values, some=some):
-            own, start = steps_reached(block.f, thresholds), block.first_draw - first
-            if block.lower is not None:
-                own *= 1 - 2 * block.lower.view(np.int8)
-            steps[start : start + len(own), block.outcomes] = own
-            tested[block.outcomes] = True
-        largest += map(scorer.largest, steps)
+        for outcomes in draws.summaries(partial(count_steps, steps, first), values, some=some):
+            tested[outcomes] = True
+        for found in spread(score, np.split(steps, range(64, len(steps), 64))):
+            largest += found
         if first == 0:
-            scores = np.where(tested, scorer.scores(steps[0]), np.nan)
+            scores = np.where(tested, Scorer(nodes).scores(steps[0]), np.nan)
     return scores, exceedance(scores, np.array(largest[1:]))
 
 

@@ -44,7 +44,7 @@ def plot_mean_spns(results: ModelResults, *, most_edges: int = MOST_EDGES) -> Fi
     networks = mean_networks(results)
     limit = style.largest([network.values for network in networks])
     colors = color_scale(style.DIVERGING, -limit, limit)
-    return _draw(results, networks, most_edges, colors, say.of_weights(results, "Mean r"))
+    return draw_networks(results, networks, most_edges, colors, say.of_weights(results, "Mean r"))
 
 
 @styled
@@ -58,9 +58,9 @@ def plot_differential_spn(
     networks = differential_networks(results, term)
     limit = style.largest([networks[0].values])
     if networks[0].kind == "changed":
-        return _draw(results, networks, most_edges, color_scale("Greens", 0, limit), "F")
+        return draw_networks(results, networks, most_edges, color_scale("Greens", 0, limit), "F")
     colors = color_scale(style.DIVERGING, -limit, limit)
-    return _draw(results, networks, most_edges, colors, _estimate_name(results, term))
+    return draw_networks(results, networks, most_edges, colors, estimate_name(results, term))
 
 
 @styled
@@ -79,7 +79,7 @@ def plot_edge_evidence(results: ModelResults, term: str | None = None) -> Figure
     directed = tests["estimate"].notna().any()
     values = tests["estimate" if directed else "F"]
     right.hist(values[np.isfinite(values)], 40, color=style.FAINT, histtype="stepfilled")
-    right.set(xlabel=_estimate_name(results, term) if directed else "F", ylabel="Edges")
+    right.set(xlabel=estimate_name(results, term) if directed else "F", ylabel="Edges")
     right.locator_params(axis="x", nbins=6)
     for axes in (left, right):
         axes.locator_params(axis="y", integer=True)
@@ -88,19 +88,21 @@ def plot_edge_evidence(results: ModelResults, term: str | None = None) -> Figure
     return figure
 
 
-def _estimate_name(results: ModelResults, term: str | None) -> str:
+def estimate_name(results: ModelResults, term: str | None) -> str:
+    """Say what a term's estimate is, for an axis or a colour bar."""
     tests = term_tests(results, term)
     compares = tests["term"].iloc[0] in results.references
     return say.of_weights(results, f"{'Difference' if compares else 'Coefficient'} (Fisher z)")
 
 
-def _draw(
+def draw_networks(
     results: ModelResults,
     networks: Sequence[Network],
     most_edges: int,
     colors: ScalarMappable,
     label: str,
 ) -> Figure:
+    """Draw a row for each network, under one colour bar."""
     order = region_order(results)
     sorting = "by system" if region_systems(results).count() else "clustered"
     layout = Layout(results.regions.index, coordinates(results), order)

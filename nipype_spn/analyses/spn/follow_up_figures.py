@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from nipype_spn.analyses.spn import tables as spn
 from nipype_spn.analyses.spn.drawn_networks import Network, differential_networks, term_tests
-from nipype_spn.analyses.spn.figures import COLORS, MOST_EDGES, _draw, _estimate_name
+from nipype_spn.analyses.spn.figures import COLORS, MOST_EDGES, draw_networks, estimate_name
 from nipype_spn.errors import SettingsError
 from nipype_spn.presentation import style
 from nipype_spn.presentation import wording as say
@@ -74,9 +74,9 @@ def plot_uncorrected_spn(
     networks, tests = uncorrected_networks(results, term, p), term_tests(results, term)
     if networks[0].kind == "changed":
         colors = color_scale("Greens", 0, style.largest([networks[0].values]))
-        figure = _draw(results, networks, most_edges, colors, "F")
+        figure = draw_networks(results, networks, most_edges, colors, "F")
     else:
-        figure = _draw_signed(results, networks, most_edges, _estimate_name(results, term))
+        figure = _draw_signed(results, networks, most_edges, estimate_name(results, term))
     chance = f"With no effect, {p * tests['p'].count():,.1f} edges pass on average."
     figure.text(0.99, 0.01, chance, ha="right", va="bottom", size=6.5, color=style.MUTED)
     return figure
@@ -182,7 +182,9 @@ def _draw_signed(
     results: ModelResults, networks: list[Network], most_edges: int, label: str
 ) -> Figure:
     limit = style.largest([network.values for network in networks])
-    return _draw(results, networks, most_edges, color_scale(style.DIVERGING, -limit, limit), label)
+    return draw_networks(
+        results, networks, most_edges, color_scale(style.DIVERGING, -limit, limit), label
+    )
 
 
 def _slope_test(x: np.ndarray, degree: np.ndarray) -> str:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +23,7 @@ from nipype_spn.readers.tables.partitions import (
 from nipype_spn.readers.tables.region_names import positions_by_name
 from nipype_spn.readers.tables.systems import find_systems
 from nipype_spn.settings import Settings
+from nipype_spn.stats.columns import Values, read_batches
 from nipype_spn.stats.design import BAND_COLUMNS, split_scales
 from nipype_spn.stats.inference import MOTION
 from nipype_spn.stats.levels import level_text
@@ -62,9 +63,6 @@ SYSTEM_CONTRASTS = Output(
 _KEPT_CELLS = 0.9
 _SCOPE = "system tests"
 
-#: Rows of the design -> their (rows, edges) Fisher z.
-EdgeValues = Callable[[np.ndarray], np.ndarray]
-
 
 def systems_of(regions: pd.DataFrame, settings: Settings) -> tuple[Partitions, str]:
     """Return the user's systems, or else any that the atlas has, and say where they are from."""
@@ -87,7 +85,7 @@ def check_systems(design: pd.DataFrame, regions: pd.DataFrame, settings: Setting
             _at_scale(partitions, design.iloc[rows], settings)
 
 
-def add_systems(sample: Sample, settings: Settings, out: Outputs, values: EdgeValues) -> None:
+def add_systems(sample: Sample, settings: Settings, out: Outputs, values: Sequence[Values]) -> None:
     """Add the systems, their pairs' values and the tests of those to ``out``, if there are any."""
     names, regions, model = sample.cells.names, sample.cells.regions, settings.model
     places: list = list(range(len(names)))
@@ -107,13 +105,13 @@ def add_systems(sample: Sample, settings: Settings, out: Outputs, values: EdgeVa
         return
     design, members, parts = sample.design(model), [], []
     excluded: list[Exclusion] = []
-    for rows in split_scales(design):
+    for rows, z in zip(split_scales(design), values, strict=True):
         cells = cell_columns(design.iloc[rows], settings)
         systems = _at_scale(partitions, cells, settings).iloc[places].set_axis(names)
-        pairs, means = pair_means(values(rows), systems)
+        pairs, means = pair_means(z, systems)
         listed = systems.astype(object).rename_axis("node").reset_index(name="system")
         members.append(labelled([listed], cells.filter(BAND_COLUMNS).head(1)))
-        parts.append(labelled([pairs.drop(columns="all").assign(value=v) for v in means], cells))
+        parts.append(values_table(pairs.drop(columns="all"), means, cells))
         excluded += _left_out(systems, pairs, means, cells)
     table = pd.concat(parts, ignore_index=True)
     out.table(SYSTEMS, pd.concat(members, ignore_index=True), Source=source)
@@ -135,7 +133,16 @@ def cell_columns(design: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     return design[[name for name in wanted if name in design]].reset_index(drop=True)
 
 
-def pair_means(z: np.ndarray, systems: pd.Series) -> tuple[pd.DataFrame, np.ndarray]:
+def values_table(outcomes: pd.DataFrame, values: np.ndarray, cells: pd.DataFrame) -> pd.DataFrame:
+    """Lay out (cells, outcomes) values with a row each, after what describes both."""
+    each = outcomes.iloc[np.tile(np.arange(len(outcomes)), len(cells))].reset_index(drop=True)
+    each["value"] = values.ravel()
+    rows = np.arange(len(cells)).repeat(len(outcomes))
+    labels = cells.drop(columns=each.columns, errors="ignore").iloc[rows].reset_index(drop=True)
+    return pd.concat([labels, each], axis=1)
+
+
+def pair_means(z: Values, systems: pd.Series) -> tuple[pd.DataFrame, np.ndarray]:
     """Average (cells, edges) values within and between the categorical ``systems`` of the regions.
 
     Returns
@@ -148,29 +155,35 @@ def pair_means(z: np.ndarray, systems: pd.Series) -> tuple[pd.DataFrame, np.ndar
     low, high = np.sort([codes[end] for end in edge_ends(len(codes))], axis=0)
     pairs, columns = [], []
     for a, b in itertools.combinations_with_replacement(range(len(names)), 2):
-        if not (own := z[:, (low == a) & (high == b)]).size:
+        if not (edges := np.flatnonzero((low == a) & (high == b))).size:
             continue
-        shared = _shared_edges(~np.isnan(own))
-        pairs.append((names[a], names[b], int(shared.sum()), len(shared)))
-        empty = np.full(len(z), np.nan)
-        columns.append(own[:, shared].mean(axis=1, dtype=float) if shared.any() else empty)
+        shared = _shared_edges(z, edges)
+        pairs.append((names[a], names[b], len(shared), len(edges)))
+        total = sum(block.sum(axis=1) for block, _ in read_batches(z, shared))
+        columns.append(total / len(shared) if len(shared) else np.full(len(z), np.nan))
     table = pd.DataFrame(pairs, columns=[*PAIR, "edges", "all"])
     return table, np.reshape(columns, (len(pairs), len(z))).T
 
 
-def _shared_edges(present: np.ndarray) -> np.ndarray:
-    """Choose the edges to average, given which of them each cell has.
+def _shared_edges(z: Values, edges: np.ndarray) -> np.ndarray:
+    """Choose which of a pair's edges to average.
 
     Edges differ in strength, so means over different edges would differ with no effect at all.
     The few cells that lack the most edges go without a value, if that keeps more of the data.
     """
-    present = present[present.any(axis=1)]
-    if not len(present):
-        return np.zeros(present.shape[1], dtype=bool)
-    common = np.logical_and.accumulate(present[np.argsort(-present.sum(axis=1), kind="stable")])
-    cells = np.arange(1, len(common) + 1)
-    kept = cells * common.sum(axis=1) * (cells >= math.ceil(_KEPT_CELLS * len(common)))
-    return common[np.flatnonzero(kept == kept.max())[-1]]
+    counts = np.zeros(len(z), dtype=int)
+    for block, _ in read_batches(z, edges):
+        counts += np.count_nonzero(~np.isnan(block), axis=1)
+    order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    if not len(order) or counts.min() == len(edges):
+        return edges if len(order) else edges[:0]
+    # With the fullest cells first, each edge is in so many cells before one lacks it.
+    gaps = (np.isnan(block)[order] for block, _ in read_batches(z, edges))
+    runs = np.concatenate([np.where(own.any(axis=0), own.argmax(axis=0), len(own)) for own in gaps])
+    cells = np.arange(1, len(order) + 1)
+    common = len(runs) - np.searchsorted(np.sort(runs), cells)
+    kept = cells * common * (cells >= math.ceil(_KEPT_CELLS * len(order)))
+    return edges[runs >= cells[kept == kept.max()][-1]]
 
 
 def _at_scale(partitions: Partitions, cells: pd.DataFrame, settings: Settings) -> pd.Series:

@@ -6,19 +6,16 @@ import numpy as np
 import pandas as pd
 
 from nipype_spn.analyses.spn.family_wise import correct_edges
-from nipype_spn.analyses.spn.means import combinations_of_subjects
+from nipype_spn.analyses.spn.means import Combination, combinations
 from nipype_spn.settings.model import ModelSettings
+from nipype_spn.stats.columns import LazyColumns, Values, has_gaps, read, read_batches
 from nipype_spn.stats.corrections import fdr
-from nipype_spn.stats.model_matrix import SUBJECT
-from nipype_spn.stats.pooling import pool_z
 from nipype_spn.stats.sides import SIDES
 from nipype_spn.stats.zero import ZeroTest
 
-_VALUES_AT_ONCE = 2**23
-
 
 def zero_tests(
-    z: np.ndarray,
+    z: Values,
     nodes: int,
     design: pd.DataFrame,
     factors: Sequence[str],
@@ -31,31 +28,32 @@ def zero_tests(
     direction only if it has no terms, whose direction that would otherwise be.
     """
     side = 0 if model.variables else SIDES[model.alternative]
-    for levels, members in combinations_of_subjects(design, factors):
-        # In the order of their names, so that the order of the rows changes no draw.
-        by_name = sorted(members, key=lambda rows: str(design[SUBJECT].iloc[rows[0]]))
-        firsts = design.iloc[[rows[0] for rows in by_name]]
-        related = model.parsed.cluster
+    tests, related = [], model.parsed.cluster
+    for combination in combinations(design, factors):
+        firsts = design.iloc[combination.rows[combination.starts]]
         clusters = pd.factorize(firsts[related], sort=True)[0] if related else None
         test = ZeroTest(len(firsts), clusters, side, model.n_permutations, seed)
-        parts = np.array_split(z, 1 + z.size // _VALUES_AT_ONCE, axis=1)
-        tables = [test.table(_by_subject(part, by_name), model.alpha) for part in parts]
-        table = pd.concat(tables, ignore_index=True)
+        tests.append((combination, test))
+    moments = np.empty((len(tests), 4, z.shape[1]))
+    for block, edges in read_batches(z):
+        moments[..., edges] = [test.moments(own.by_subject(block)) for own, test in tests]
+    for (combination, test), own in zip(tests, moments, strict=True):
+        table = test.table(own, model.alpha)
         table["q"] = fdr(table["p"].to_numpy())
         if model.correction != "fdr":
-            found = correct_edges(_by_subject(z, by_name), nodes, test, model)
+            found = correct_edges(_by_subject(z, combination), nodes, test, model)
             table = table.assign(**found.columns)
             table["p_fwe"] = table["p_fwe"].where(table["p"].notna())
         significant = table["p_fwe" if "p_fwe" in table else "q"] <= model.alpha
         table["sign"] = np.sign(table["estimate"]).where(significant, 0).astype(int)
         if side:
             table["alternative"] = model.alternative
-        at = ", ".join(f"{name}={level}" for name, level in levels.items()) or None
+        at = ", ".join(f"{name}={level}" for name, level in combination.levels.items()) or None
         yield pd.concat([pd.DataFrame({"at": at, "outcome": table.index}), table], axis=1)
 
 
-def _by_subject(z: np.ndarray, members: Sequence[np.ndarray]) -> np.ndarray:
-    values = np.empty((len(members), z.shape[1]), z.dtype)
-    for place, rows in enumerate(members):
-        values[place] = pool_z(z[rows])
-    return values
+def _by_subject(z: Values, combination: Combination) -> LazyColumns:
+    def fetch(edges: np.ndarray) -> np.ndarray:
+        return combination.by_subject(read(z, edges))
+
+    return LazyColumns(len(combination.starts), fetch, np.arange(z.shape[1]), has_gaps(z))

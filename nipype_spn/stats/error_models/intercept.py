@@ -3,6 +3,7 @@
 import numpy as np
 
 from nipype_spn.errors import DesignError
+from nipype_spn.stats.columns import Values
 from nipype_spn.stats.error_models.strata import Strata, StrataFit, intercept_strata
 from nipype_spn.stats.fits import FEWEST_SHARING, ErrorModel, Fits, blocks, gap_patterns
 from nipype_spn.stats.levels import listing
@@ -32,7 +33,7 @@ class Intercept(ErrorModel):
                 "or simplify the model (a measurement belongs in --covariates)."
             )
 
-    def fits(self, values: np.ndarray, layout: ModelMatrix, bounded: bool) -> Fits:
+    def fits(self, values: Values, layout: ModelMatrix, bounded: bool) -> Fits:
         """Fit outcomes that share their gaps together, and then all the others."""
         scattered = np.zeros(values.shape[1], dtype=bool)
         for own, outcomes in gap_patterns(values, layout):

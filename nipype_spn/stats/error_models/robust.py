@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from nipype_spn.errors import DesignError, SpnWarning
+from nipype_spn.stats.columns import Values
 from nipype_spn.stats.error_models.intercept import Intercept
 from nipype_spn.stats.error_models.strata import intercept_strata
 from nipype_spn.stats.fits import NEGLIGIBLE, ErrorModel, blocks, centered_block, gap_patterns
@@ -22,6 +23,8 @@ _LARGEST_LOG_RATIO = 8.0
 _FEWEST_RELIABLE_DF = 4
 # A sandwich for each outcome is dear, so a pattern of gaps repays its set-up sooner than in REML.
 _FEWEST_SHARING = 8
+# In each array of a sandwich, which has a model matrix for every variance ratio.
+_NUMBERS_AT_ONCE = 2**19
 
 
 def choose(layout: ModelMatrix) -> ErrorModel:
@@ -100,9 +103,7 @@ class RobustFit:
 
     def test_hypothesis(self, hypothesis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return F and its denominator degrees of freedom for (q, parameters) combinations."""
-        covariance = np.einsum(
-            "si,eij,tj->ste", hypothesis, self.covariance, hypothesis, optimize=True
-        )
+        covariance = (hypothesis @ self.covariance @ hypothesis.T).transpose(1, 2, 0).copy()
         df2, smallest = self.df2(hypothesis), self.smallest_variance(hypothesis)
         f, regular = hotelling_f(hypothesis @ self.beta.T, covariance, df2, smallest)
         return np.where(regular, f, np.nan), df2
@@ -118,15 +119,19 @@ class RobustFit:
 def hotelling_f(
     effects: np.ndarray, covariance: np.ndarray, df2: np.ndarray, smallest: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return F for (q, ...) effects of (q, q, ...) covariance, and where that has full rank."""
-    q, squares, regular = len(effects), 0.0, np.True_
-    for _ in range(q):
-        regular = regular & (covariance[0, 0] > smallest)
-        pivot = np.maximum(covariance[0, 0], smallest + np.finfo(float).tiny)
-        squares = squares + effects[0] ** 2 / pivot
-        slopes = covariance[0, 1:] / pivot
-        effects = effects[1:] - slopes * effects[0]
-        covariance = covariance[1:, 1:] - slopes[:, None] * covariance[0, 1:]
+    """Return F for (q, ...) effects of (q, q, ...) covariance, and where that has full rank.
+
+    Only the upper triangle of ``covariance`` is read, and it is overwritten.
+    """
+    q, squares, regular, left = len(effects), 0.0, np.True_, list(effects)
+    for a in range(q):
+        regular = regular & (covariance[a, a] > smallest)
+        pivot = np.maximum(covariance[a, a], smallest + np.finfo(float).tiny)
+        squares = squares + left[a] ** 2 / pivot
+        for b in range(a + 1, q):
+            slope = covariance[a, b] / pivot
+            left[b] = left[b] - slope * left[a]
+            covariance[b, b:] -= slope * covariance[a, b:]
     return squares * (df2 / (q * (df2 + q - 1))), np.asarray(regular)
 
 
@@ -177,7 +182,7 @@ class Robust(Intercept):
             )
 
     def fits(
-        self, values: np.ndarray, layout: ModelMatrix, bounded: bool = True
+        self, values: Values, layout: ModelMatrix, bounded: bool = True
     ) -> Iterator[tuple[RobustFit, np.ndarray]]:
         """Fit outcomes that share their gaps together, and then all the others."""
         scattered = np.zeros(values.shape[1], dtype=bool)
@@ -202,7 +207,7 @@ class Robust(Intercept):
 
 
 def _shared_fits(
-    values: np.ndarray, layout: ModelMatrix, outcomes: np.ndarray
+    values: Values, layout: ModelMatrix, outcomes: np.ndarray
 ) -> Iterator[tuple[RobustFit, np.ndarray]]:
     """Set up the sandwich on a grid of ratios, or at each outcome's own if those are fewer."""
     fitted = fit_reml(values, layout, outcomes, shared=True, highest=_LARGEST_LOG_RATIO)
@@ -213,15 +218,22 @@ def _shared_fits(
     size = layout.sizes.max()
     steps = np.log1p(size * ratio) / _GRID_STEP
     nodes = np.union1d(np.floor(steps), np.floor(steps) + 1)
+    models = max(2, _NUMBERS_AT_ONCE // layout.matrix.size)
     if len(outcomes) <= len(nodes):
-        block = centered_block(values, layout.rows, outcomes)
-        yield RobustFit.of(_sandwich(layout, ratio), block, beta), outcomes
+        for own in (slice(start, start + models) for start in range(0, len(outcomes), models)):
+            block = centered_block(values, layout.rows, outcomes[own])
+            yield RobustFit.of(_sandwich(layout, ratio[own]), block, beta[own]), outcomes[own]
         return
-    sandwich = _sandwich(layout, np.expm1(nodes * _GRID_STEP) / size)
-    place = np.searchsorted(nodes, np.floor(steps)) + steps % 1
-    for block, batch in blocks(values, layout, outcomes, layout.matrix.shape[1]):
-        own = np.searchsorted(outcomes, batch)
-        yield RobustFit.of(sandwich, block, beta[own], place[own]), batch
+    below = np.searchsorted(nodes, np.floor(steps))
+    for first in range(0, len(nodes) - 1, models - 1):
+        between = outcomes[(first <= below) & (below < first + models - 1)]
+        if not between.size:
+            continue
+        sandwich = _sandwich(layout, np.expm1(nodes[first : first + models] * _GRID_STEP) / size)
+        for block, batch in blocks(values, layout, between, layout.matrix.shape[1]):
+            own = np.searchsorted(outcomes, batch)
+            place = below[own] - first + steps[own] % 1
+            yield RobustFit.of(sandwich, block, beta[own], place), batch
 
 
 def _sandwich(

@@ -8,6 +8,7 @@ from functools import reduce
 import numpy as np
 
 from nipype_spn.errors import DesignError, SpnWarning
+from nipype_spn.stats.columns import Values
 from nipype_spn.stats.fits import (
     NEGLIGIBLE,
     ErrorModel,
@@ -203,7 +204,7 @@ class Strata(ErrorModel):
                 stacklevel=2,
             )
 
-    def fits(self, values: np.ndarray, layout: ModelMatrix, bounded: bool) -> Fits:
+    def fits(self, values: Values, layout: ModelMatrix, bounded: bool) -> Fits:
         """Fit each outcome on the subjects who have it in every cell."""
         for own, outcomes in gap_patterns(values, layout):
             if strata := self._strata(own := own.complete()):

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from nipype_spn.errors import SpnWarning
+from nipype_spn.stats.columns import Values
 from nipype_spn.stats.error_models.intercept import Intercept
 from nipype_spn.stats.error_models.strata import (
     Strata,
@@ -130,7 +131,7 @@ class MultivariateFit:
         return variance, np.broadcast_to(df, variance.shape)
 
 
-def sphericity(values: np.ndarray, layout: ModelMatrix) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+def sphericity(values: Values, layout: ModelMatrix) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """Test each within term of two or more df, on the subjects who have every cell.
 
     Returns
@@ -154,7 +155,7 @@ def sphericity(values: np.ndarray, layout: ModelMatrix) -> dict[str, tuple[np.nd
 
 
 def _testable_parts(
-    values: np.ndarray, layout: ModelMatrix
+    values: Values, layout: ModelMatrix
 ) -> Iterator[tuple[Response, ModelMatrix, np.ndarray]]:
     if max(layout.within_shape, default=0) < 3 or layout.has_replicates():
         return

@@ -66,7 +66,7 @@ def test_p_compares_with_each_permutations_largest_score(alternative):
     values, young = outcomes(design, len(ENDS)).to_numpy(), (design["group"] == "young").to_numpy()
     draws = draws_of(design, between="group", n_permutations=19, alternative=alternative)
     scores = []
-    for order in draws._draw():
+    for order in next(draws._draw(range(20), 20))[1]:
         t = stats.ttest_ind(values[young[order]], values[~young[order]]).statistic
         z = stats.norm.ppf(stats.t.cdf(t, 10))
         scores.append(by_definition(np.minimum(z, 0) if alternative == "less" else z))
