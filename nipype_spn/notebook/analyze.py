@@ -1,12 +1,14 @@
 """Run an analysis on :class:`Connectomes`, with no files and without Nipype."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from os import PathLike
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from nipype_spn.analyses.connectivity.manipulation import add_manipulation_checks
 from nipype_spn.analyses.registry import check_analyses, compute_of
@@ -35,6 +37,7 @@ from nipype_spn.settings.study import (
 )
 from nipype_spn.stats.design import prepare_design
 from nipype_spn.stats.levels import level_text
+from nipype_spn.stats.threads import using_threads
 from nipype_spn.study.cells import choose_from_design
 from nipype_spn.study.connectomes import Connectomes, take
 from nipype_spn.study.sample import draw_sample
@@ -60,7 +63,8 @@ def analyze_spn(nets: Connectomes, formula: str | None = None, **options: Any) -
         same defaults: ``covariance``, ``correction``, ``reference`` and the rest of
         :class:`~nipype_spn.settings.ModelSettings`, ``max_mean_fd``, ``seed`` and so on.
         ``partition`` gives the regions' systems, where their names or their table do not: a file,
-        a list, or a dict or Series by region name.
+        a list, or a dict or Series by region name. ``nprocs`` is the number of threads for
+        permutations and bootstraps (default: 1); it changes no result.
 
     Returns
     -------
@@ -179,10 +183,11 @@ def _analyze(
     if isinstance(options.get("reference"), Mapping):
         options["reference"] = [f"{name}={level}" for name, level in options["reference"].items()]
     allowed = [*names_of(*CHOICE_OPTIONS, ModelSettings, RandomSettings), "model_name", *own]
+    allowed.append("nprocs")
     settings = only_options({"formula": formula, **options}, allowed, f"analyze_{analysis}")
     design, settings = _as_text(nets.design, with_options(settings, {"analyses": analysis}))
     out, compute = Outputs(), compute_of(analysis)
-    with caught_warnings() as caveats:
+    with caught_warnings() as caveats, _on_cores(settings.execution.nprocs):
         limit = not set(options).isdisjoint(names_of(ExclusionSettings))
         chosen = choose_from_design(design, settings, "design", limit=limit)
         sample = draw_sample(take(nets, chosen.matrices.index), chosen, settings, out, (), scores)
@@ -194,6 +199,13 @@ def _analyze(
         warn(caveat)
     made = Settings.from_options(layer_options(nets._options, changed_options(settings)))
     return kind(out, model_record(made, caveats, [*nets._options, *allowed, "analyses"]))
+
+
+@contextmanager
+def _on_cores(count: int | None) -> Iterator[None]:
+    """Resample on several threads, each with one thread of linear algebra, as the command does."""
+    with using_threads(count or 1), threadpool_limits(1) if count else nullcontext():
+        yield
 
 
 def _as_text(design: pd.DataFrame, settings: Settings) -> tuple[pd.DataFrame, Settings]:
