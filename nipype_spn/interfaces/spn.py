@@ -11,6 +11,7 @@ from nipype_spn.interfaces._base import StageOutputSpec, settings_spec
 from nipype_spn.outputs.collection import Outputs
 from nipype_spn.outputs.kinds import RELMAT
 from nipype_spn.settings import Settings, SubnetworkSettings
+from nipype_spn.stats.threads import using_threads
 from nipype_spn.study.designs import read_long_table
 
 _TABLES = {
@@ -38,6 +39,13 @@ class _SPNBuilderInputSpec(
         exists=True,
         desc="Measures of regions, such as mean wavelet coefficients: participant_id, the within "
         "factors, node, metric, value, and scale if there are several.",
+    )
+    num_threads = traits.Range(
+        low=1,
+        value=1,
+        usedefault=True,
+        nohash=True,
+        desc="Threads for permutations and bootstraps; the results are the same at any number.",
     )
 
 
@@ -77,7 +85,8 @@ class SPNBuilder(AnalysisStage):
         if settings.model.variables and self._given("node_file"):
             nodes = read_long_table(self.inputs.node_file, ["node", "metric"])
             sample = replace(sample, node_values=nodes)
-        compute.analyze(sample, settings, out)
+        with using_threads(self.inputs.num_threads):
+            compute.analyze(sample, settings, out)
         networks = {name: out.facts(name)["Network"] for name in out.named(RELMAT)}
         main = {
             name: own["network"]

@@ -17,6 +17,7 @@ def init_spn_wf(
     settings
         Its ``model`` and ``random`` sections are used, ``partition`` and ``partition_column``, and
         the options that choose among matrices: the filters, limits, conditions and bands.
+        With permutations or robust errors, its node takes ``nprocs`` threads, if that is set.
     mem_gb
         Memory to reserve, in GB.
     name
@@ -50,7 +51,12 @@ def init_spn_wf(
     derivatives
         Every file written.
     """
-    return analysis_wf(SPNBuilder, settings or Settings(), name=name, mem_gb=mem_gb)
+    settings = settings or Settings()
+    workflow = analysis_wf(SPNBuilder, settings, name=name, mem_gb=mem_gb)
+    # The default's one short bootstrap is not worth keeping other steps from the cores.
+    if settings.model.correction != "fdr" or settings.model.covariance == "robust":
+        workflow.get_node("build").n_procs = settings.execution.nprocs or 1
+    return workflow
 
 
 FACTORY = init_spn_wf

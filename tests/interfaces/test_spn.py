@@ -178,6 +178,18 @@ def test_a_large_study_on_disk_gives_the_same_tests(monkeypatch):
     assert read_tsv(build(planted()).edge_tests_file).equals(exact)
 
 
+@pytest.mark.parametrize(
+    ("options", "cores"), [({}, 1), ({"correction": "nbs"}, 3), ({"cluster": "family"}, 3)]
+)
+def test_the_node_takes_the_cores_only_to_resample_and_keeps_its_cache(options, cores):
+    many, one = (
+        init_spn_wf(settings=Settings.from_options(options | more)).get_node("build")
+        for more in ({"nprocs": 3}, {})
+    )
+    assert (many.n_procs, many.inputs.num_threads, one.n_procs) == (cores, cores, 1)
+    assert many.inputs.get_hashval() == one.inputs.get_hashval()
+
+
 def test_inputs_that_do_not_fit_are_named():
     with pytest.raises(InputError, match=r"design\.tsv: has 47 rows for 48 matrices"):
         build(planted(), DESIGN[1:])

@@ -90,6 +90,16 @@ def test_p_is_never_zero_and_depends_on_the_seed_alone(monkeypatch):
     )
 
 
+@pytest.mark.parametrize("held", [1, 7, 100])
+def test_draws_made_a_few_at_a_time_are_those_of_one_stream(held):
+    draws, _ = draws_of(crossed(6, condition="abc")[2:-1], seed=5, within="condition")
+    rng, expected = np.random.default_rng(5), np.zeros((199, 15), dtype=int)
+    for rows in ([[0]], [[13, 14]], np.arange(1, 13).reshape(4, 3)):
+        expected[:, rows] = rng.permuted(np.tile(rows, (199, 1, 1)), axis=2)
+    found = np.vstack([own for _, own in draws._draw(range(30, 180), held)])
+    assert_array_equal(found, expected[29:179])
+
+
 def test_an_outcome_with_gaps_keeps_its_own_p_value():
     design = crossed(12, condition="abc")
     values = outcomes(design, 2, subject_sd=5)
