@@ -85,14 +85,12 @@ class _Api(_Generated):
 
     def run(self) -> list[nodes.Node]:
         made = super().run()
-        if not _is_public(self.arguments[0]):
-            for prefix in [own for node in made for own in node.findall(addnodes.desc_addname)]:
-                prefix.parent.remove(prefix)
+        if not hasattr(import_module(self.arguments[0]), "__all__"):
+            # Users only receive a private module's classes, so neither its path nor arguments help.
+            hidden = (addnodes.desc_addname, addnodes.desc_parameterlist)
+            for entry in (own for own in made if isinstance(own, addnodes.desc)):
+                entry[0].children = [own for own in entry[0] if not isinstance(own, hidden)]
         return made
-
-
-def _is_public(module: str) -> bool:
-    return hasattr(import_module(module), "__all__")
 
 
 def _traits(interface: Any) -> Iterator[str]:
@@ -162,6 +160,7 @@ def _complete_docstring(*event: Any) -> None:
     """Link the classes that are returned, and put an interface's traits before its examples."""
     *_, member, _options, lines = event
     lines[:] = [re.sub(rf"(?<!\*){_RETURNED}(?!\*)", r":class:`~.\1`", line) for line in lines]
+    lines[:] = [line.replace(" -- ", " – ") for line in lines]  # Napoleon counts on smart quotes.
     if inspect.isclass(member) and issubclass(member, BaseInterface):
         at = next((at for at, own in enumerate(lines) if own.startswith(".. rubric")), len(lines))
         lines[at:at] = ["", *_traits(member)]
