@@ -72,7 +72,8 @@ class RunListSpec(StageInputSpec):
     repetition_times = optional_numbers("Each run's TR, in seconds (default: from its sidecar).")
     realignment_parameters = optional_files("Each run's six parameters of motion correction.")
     parameter_sources = InputMultiObject(
-        traits.Either(None, traits.Str), desc="The tool that wrote them, such as SPM or FSL."
+        traits.Either(None, traits.Str),
+        desc="The tool that wrote realignment_parameters, such as SPM or FSL.",
     )
     outlier_files = optional_files("Each run's volumes to censor, as ArtifactDetect lists them.")
 

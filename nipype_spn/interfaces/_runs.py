@@ -43,7 +43,8 @@ class LabelledInputSpec(StageInputSpec):
         traits.Str,
         traits.Any,
         hash_files=False,
-        desc="The run's levels, such as {'session': 'pre', 'run': 1}; they travel likewise.",
+        desc="The run's levels, such as {'session': 'pre', 'run': 1}. They go into the outputs' "
+        "names and the index.",
     )
     out_stem = traits.Str(
         hash_files=False, desc="Start of the outputs' names (default: in_file's)."

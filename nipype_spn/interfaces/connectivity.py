@@ -120,7 +120,7 @@ class _WaveletCorrelationInputSpec(
         "ExtractTimeseries or DenoiseTimeseries recorded with in_file).",
     )
     realignment_parameters = InputMultiObject(
-        File(exists=True), desc="Parameters of motion correction, read only for the same."
+        File(exists=True), desc="Parameters of motion correction, read only for each cell's motion."
     )
     whole_run = traits.Bool(
         False, usedefault=True, desc="With events, write the whole run's matrix as well."

@@ -62,7 +62,9 @@ class _CostIntegratedMetricsInputSpec(
         desc="For a batch of a larger group: the regions to use (default: those in every file).",
     )
     max_edges = traits.Range(
-        low=1, requires=["regions"], desc="For such a batch: the edge count at which ranges end."
+        low=1,
+        requires=["regions"],
+        desc="For a batch of a larger group: the edge count at which ranges end.",
     )
     num_threads = traits.Range(
         low=1, value=1, usedefault=True, nohash=True, desc="Matrices measured at the same time."

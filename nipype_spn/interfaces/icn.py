@@ -91,7 +91,9 @@ class _MatchComponentsInputSpec(settings_spec(IcnMatchSettings)):  # type: ignor
     mixing_files = optional_files("Each image's time courses: SubjectICA's, or melodic_mix.")
     repetition_times = optional_numbers("TR of each melodic_mix, in seconds.")
     group_file = File(exists=True, mandatory=True, desc="4D image of the group's components.")
-    networks_file = File(exists=True, desc="Their names and which to keep (default: all).")
+    networks_file = File(
+        exists=True, desc="From LabelComponents: names, and which to keep (default: all)."
+    )
     paired = traits.Bool(
         False, usedefault=True, desc="Component k can only be the group's k: for DualRegression."
     )

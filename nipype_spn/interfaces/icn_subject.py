@@ -25,7 +25,7 @@ class _TaskContrastsOutputSpec(StageOutputSpec):
     conditions = traits.List(traits.Str, desc="Each map's condition; empty for the mean.")
     participant_ids = traits.List(traits.Str, desc="Each map's subject.")
     mask_files = traits.List(File(), desc="Each map's brain mask.")
-    index_file = File(desc="The same lists, as a table.")
+    index_file = File(desc="A row per map, with its subject, condition and mask.")
 
 
 class TaskContrasts(Stage):
@@ -52,7 +52,9 @@ class TaskContrasts(Stage):
 
 class _ComponentsOutputSpec(StageOutputSpec):
     out_file = File(desc="4D image of the components, as z-scores over voxels.")
-    mixing_file = File(desc="Their time courses, with each volume's run and time in seconds.")
+    mixing_file = File(
+        desc="The components' time courses, with each volume's run and time in seconds."
+    )
 
 
 class _SubjectICAInputSpec(SubjectSpec, settings_spec(IcaSettings, RandomSettings)):  # type: ignore[misc]

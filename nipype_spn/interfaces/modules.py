@@ -172,7 +172,9 @@ class _GroupPartitionInputSpec(
     in_files = InputMultiObject(
         File(exists=True), mandatory=True, desc="Tables of communities from DetectCommunities."
     )
-    resolutions_files = InputMultiObject(File(exists=True), desc="Its tables of resolutions.")
+    resolutions_files = InputMultiObject(
+        File(exists=True), desc="DetectCommunities' tables of resolutions."
+    )
     caveats = traits.List(traits.Str, usedefault=True, desc="Warnings to pass on with the result.")
 
 

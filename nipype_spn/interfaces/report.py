@@ -41,10 +41,10 @@ class _BuildReportInputSpec(BaseInterfaceInputSpec):
 
 class _BuildReportOutputSpec(TraitedSpec):
     out_file = File(exists=True, desc="report.html, which shows the model reported last.")
-    model_file = File(exists=True, desc="The same page, beside the model's tables.")
+    model_file = File(exists=True, desc="A copy of the page, beside the model's tables.")
     figure_files = traits.List(File(exists=True), desc="Each figure, as SVG.")
     methods_file = File(exists=True, desc="The methods, as Markdown.")
-    bibliography_file = File(exists=True, desc="Their references, as BibTeX.")
+    bibliography_file = File(exists=True, desc="The methods' references, as BibTeX.")
 
 
 class BuildReport(SimpleInterface):
