@@ -5,17 +5,17 @@ import shlex
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 from nipype_spn.cli.command import Command
 from nipype_spn.cli.parser import build_parser
 from nipype_spn.settings.files import read_config
+from tests.manual import ROOT, fenced
 from tests.studies import series_study, write
 
-ROOT = Path(__file__).parent.parent
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+TESTED_APART = {"README.md", "recipes.md", "tutorial.md"}
 OTHER_PROGRAMS_FLAGS = {
     "--skip-bids-validator",
     "--array",
@@ -30,22 +30,42 @@ OTHER_PROGRAMS_FLAGS = {
 
 
 def blocks(page, *languages):
-    found = re.findall(r"^```(\w+)\n(.*?)^```", PAGES[page].read_text(), re.M | re.S)
-    return [text for language, text in found if language in languages]
+    return [text for language, text in fenced(PAGES[page]) if language in languages]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
-@pytest.mark.slow
-def test_python_examples_run(page, tmp_path, need):
-    code = "\n".join(blocks(page, "python"))
-    need("write_graph" not in code or shutil.which("dot"), "needs Graphviz")
-    if page == "README.md":
-        root = series_study(tmp_path / "in")
-        series = sorted(map(str, root.rglob("*_timeseries.tsv")))
-        code = f"series, events = {series}, {str(root / 'task-x_events.tsv')!r}\n{code}"
+def run_python(page, before="", after=""):
+    code = "\n".join([before, *blocks(page, "python"), after])
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert page != "README.md" or (tmp_path / "work/lab/spn/edgetests.tsv").exists()
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python") and page not in TESTED_APART]
+)
+@pytest.mark.slow
+def test_python_examples_run(page, need):
+    need("write_graph" not in PAGES[page].read_text() or shutil.which("dot"), "needs Graphviz")
+    run_python(page)
+
+
+def test_the_readmes_three_lines_find_a_planted_edge():
+    given = """
+import numpy as np, pandas as pd
+rng = np.random.default_rng(0)
+arrays, xyz = rng.normal(size=(24, 300, 6)), rng.uniform(-45, 45, (6, 3))
+arrays[1::2, :, 0] += arrays[1::2, :, 1]
+design = pd.DataFrame({"participant_id": range(24), "group": ["a", "b"] * 12, "age": range(20, 44)})
+"""
+    check = "assert list(spn.edges.nsmallest(1, 'p').iloc[0][['node_a', 'node_b']]) == ['1', '2']"
+    run_python("README.md", given, check)
+
+
+@pytest.mark.slow
+def test_the_recipes_workflow_runs(tmp_path):
+    root = series_study(tmp_path / "in")
+    series = sorted(map(str, root.rglob("*_timeseries.tsv")))
+    run_python("recipes.md", f"series, events = {series}, {str(root / 'task-x_events.tsv')!r}")
+    assert (tmp_path / "work/lab/spn/edgetests.tsv").exists()
 
 
 def test_commands_and_the_settings_file_are_accepted(tmp_path):
