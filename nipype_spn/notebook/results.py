@@ -20,6 +20,10 @@ from nipype_spn.settings import Settings
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_SETTINGS_COLUMNS = (
+    "scale", "low_hz", "high_hz", "cost_min", "cost_max", "beta_a", "beta_b", "method",
+)  # fmt: skip
+
 
 class Results:
     """An analysis's tables as DataFrames, with its figures and its report.
@@ -73,13 +77,16 @@ class Results:
         name = next(name for name, own in self._short.items() if len(self.tables.get(own, ())))
         table = self.tables[self._short[name]]
         title = f"<code>.{name}</code>" + ", smallest p first" * ("p" in table)
-        shown = (
-            (table.sort_values("p") if "p" in table else table).head(10).dropna(axis=1, how="all")
+        # Columns that only repeat the settings would push p off the screen.
+        alike = [own for own in _SETTINGS_COLUMNS if own in table and table[own].nunique() < 2]
+        shown = (table.sort_values("p") if "p" in table else table).head(10).drop(columns=alike)
+        rows = shown.dropna(axis=1, how="all").to_html(
+            index=False, float_format="{:.3g}".format, na_rep=""
         )
         return (
             f"<p><b>{model}</b></p><ul>{''.join(f'<li>{text}</li>' for text in findings)}</ul>"
-            f"<p>{title} ({len(table):,} rows):</p>"
-            + shown.to_html(index=False, float_format="{:.3g}".format, na_rep="")
+            f"<p>{title} ({len(shown)} of {len(table):,} rows):</p>"
+            f'<div style="white-space: nowrap; overflow-x: auto">{rows}</div>'
         )
 
     @cached_property

@@ -75,6 +75,13 @@ def test_scores_and_modules_may_be_python_objects():
     assert isinstance(found.plot(), Figure)
 
 
+def test_the_band_is_shown_only_where_it_tells_rows_apart():
+    series = np.random.default_rng(0).normal(size=(len(DESIGN), 100, 4))
+    for scales in [2], [1, 2]:
+        spn = analyze_spn(Connectomes.from_timeseries(series, DESIGN, 2, scale=scales), "group")
+        assert ("<th>scale</th>" in spn._repr_html_()) == (len(scales) > 1)
+
+
 def test_results_show_themselves_and_write_only_when_asked(tmp_path):
     names = ["<b>x</b>", *REGIONS[1:]]
     spn = analyze_spn(Connectomes.from_matrices(STACK, DESIGN, regions=names), "group")
