@@ -53,7 +53,7 @@ def plot_motion(results: ModelResults) -> Figure:
     draw_subjects(
         grid[0], results.cells(design.assign(value=design["mean_fd"]), results.main_factors), 30
     )
-    grid[0].set_ylabel("Mean framewise displacement (mm)")
+    grid[0].set_ylabel("Mean framewise\ndisplacement (mm)")
     label = "Correlation of edge with motion (r)"
     if len(grid) > 1:
         grid[1].hist(edges["r"], 50, range=(-1, 1), color=style.FAINT, histtype="stepfilled")
