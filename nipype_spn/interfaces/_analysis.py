@@ -1,7 +1,10 @@
 """What the analyses of matrices share: their inputs, and spreading their slow work."""
 
 import pickle
+from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import fields, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -67,15 +70,30 @@ class AnalysisStage(Stage):
             sample, atlas=atlas, atlas_image=self._given("atlas_file") if labels else None
         )
 
-    def _done(self) -> list[Any]:
+    def _done(self) -> Sequence[Any]:
         """Join what the jobs gave, and raise their caveats here."""
-        done = []
-        for path in self._given("done_files", []):
-            results, caveats = pickle.loads(Path(path).read_bytes())
-            done += results
+        return _Done(self._given("done_files", []))
+
+
+class _Done(Sequence[Any]):
+    """The results in some jobs' files, of which one file is held at a time."""
+
+    def __init__(self, paths: Sequence[str]) -> None:
+        self._paths, self._starts = paths, [0]
+        self._read = lru_cache(maxsize=1)(lambda path: pickle.loads(Path(path).read_bytes()))
+        for results, caveats in map(self._read, paths):
+            self._starts.append(self._starts[-1] + len(results))
             for caveat in caveats:
                 warn(caveat)
-        return done
+
+    def __len__(self) -> int:
+        return self._starts[-1]
+
+    def __getitem__(self, where: Any) -> Any:
+        if isinstance(place := range(len(self))[where], range):
+            return [self[own] for own in place]
+        job = bisect_right(self._starts, place) - 1
+        return self._read(self._paths[job])[0][place - self._starts[job]]
 
 
 class _PlanJobsInputSpec(SampleInputSpec):

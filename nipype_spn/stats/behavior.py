@@ -63,6 +63,18 @@ def behavior_tests(
     """
     keys = outcome_keys(table, keys)
     scales = list(widen(table, keys, model, [adjust_for] if adjust_for else []))
+    return behavior_of_wide(scales, scores, keys, model, family, adjust_for)
+
+
+def behavior_of_wide(
+    scales: Sequence[Wide],
+    scores: pd.DataFrame,
+    keys: Sequence[str],
+    model: ModelSettings,
+    family: Sequence[str],
+    adjust_for: str | None,
+) -> pd.DataFrame:
+    """Do as :func:`behavior_tests` does, on values that are laid out; ``keys`` has the bands."""
     parts = []
     for wide in scales:
         found = [

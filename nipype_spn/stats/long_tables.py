@@ -9,6 +9,7 @@ import pandas as pd
 
 from nipype_spn.errors import DesignError, SpnWarning, warn
 from nipype_spn.settings.model import ModelSettings
+from nipype_spn.stats.columns import Values, read_batches
 from nipype_spn.stats.corrections import bonferroni
 from nipype_spn.stats.design import BAND_COLUMNS, prepare_design, split_scales
 from nipype_spn.stats.engine import checked_layout
@@ -62,7 +63,7 @@ class Inference:
 class Wide:
     """One scale of a long table: (cells, outcomes) values, and what describes each axis."""
 
-    values: np.ndarray
+    values: Values
     design: pd.DataFrame
     outcomes: pd.DataFrame
 
@@ -104,9 +105,22 @@ def infer_long(
     0  efficiency   yes        no       2.0  12.0
     """
     keys = outcome_keys(table, keys)
-    tests, contrasts, adjusted, exclusions = [], [], [], []
     extra = [adjust_for] if adjust_for else []
     scales = list(widen(table, keys, model, extra)) if model.variables else []
+    return infer_wide(scales, keys, model, family, adjust_for, seed)
+
+
+def infer_wide(
+    scales: Sequence[Wide],
+    keys: Sequence[str],
+    model: ModelSettings,
+    family: Sequence[str],
+    adjust_for: str | None,
+    seed: int,
+) -> Inference:
+    """Do as :func:`infer_long` does, on values that are laid out; ``keys`` include the bands."""
+    tests, contrasts, adjusted, exclusions = [], [], [], []
+    scales = scales if model.variables else []
     if SIDES[model.alternative] and not model.variables:
         warn(
             f"The model has no terms, so --alternative {model.alternative} reaches no test but "
@@ -222,10 +236,12 @@ def _adjusted_tests(
     except DesignError as error:
         warnings.warn(f"No test is adjusted for {covariate}: {error}", SpnWarning, stacklevel=3)
         return []
-    values, adjuster = wide.values[known], design[[covariate]].to_numpy()[known]
+    values = wide.values if known.all() else np.asarray(wide.values)[known]
+    adjuster = design[[covariate]].to_numpy()[known]
     # The covariate may be among the outcomes; adjusted for itself, nothing of it is left.
-    itself = (values == adjuster).all(axis=0)
-    outcomes = replace(outcomes, values=np.where(itself, np.nan, values), statistic=None)
+    itself = np.concatenate([(own == adjuster).all(axis=0) for own, _ in read_batches(values)])
+    values = np.where(itself, np.nan, values) if itself.any() else values
+    outcomes = replace(outcomes, values=values, statistic=None)
     tests = outcomes.check(outcomes.test(layout, model)[0], layout, model)
     plain = build_model_matrix(design[known], model.parsed)
     changes = fit_tables(adjuster, plain, model.covariance)[0].set_index("term")["p"]
