@@ -17,6 +17,7 @@ from scipy.stats import gamma, ttest_rel
 from benchmarks.null_studies import ALPHA
 from nipype_spn import cost_curves, wavelet_correlation
 from nipype_spn.analyses.cost.summaries import mean_curves
+from nipype_spn.graph.correlation_null import drawn_from, null_efficiencies
 from nipype_spn.settings.cost import EFFICIENCIES
 from nipype_spn.signal.activation import task_share, task_share_matters
 from nipype_spn.signal.denoising import fir_regressors, regress_out
@@ -48,9 +49,12 @@ def small_world(kind: str, subjects: int, seed: int) -> list[bool]:
     """Say whether a group has the paper's small-world range, and one beyond correlation."""
     rng = np.random.default_rng([seed, subjects])
     matrices = [network(kind, rng) for _ in range(subjects)]
-    curves = [cost_curves(own, metrics=("cost", *EFFICIENCIES), points=100) for own in matrices]
+    each = [cost_curves(own, points=100) for own in matrices]
+    curves = {name: np.array([own[name] for own in each]) for name in EFFICIENCIES}
+    levels, drawn = each[0].index.to_numpy(), [matrices[row] for row in drawn_from(subjects)]
+    nulls = [null_efficiencies(drawn, len(drawn), levels, "signed", seed)]
     group = [({"group": "all"}, np.arange(subjects))]
-    _, ranges = mean_curves(pd.concat(curves).reset_index(), group, REGIONS, 20, seed, matrices)
+    _, ranges = mean_curves(curves, levels, group, REGIONS, 20, seed, nulls)
     return list(ranges.loc[0, ["cost_min", "beyond_min"]].notna())
 
 

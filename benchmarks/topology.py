@@ -16,7 +16,7 @@ from benchmarks.calibration import rates
 from benchmarks.null_studies import ALPHA
 from benchmarks.topology_studies import Change, Simulator, changed_study, modular_study
 from nipype_spn import topology_tests, wald_tests
-from nipype_spn.analyses.cost.matched import CellMatcher, matched_tables
+from nipype_spn.analyses.cost.matched import CellMatcher, MatchedCell, matched_tables
 from nipype_spn.analyses.cost.matching import plan_matching
 from nipype_spn.analyses.cost.profiles import Profiler
 from nipype_spn.errors import SpnWarning
@@ -112,13 +112,16 @@ def time_ratio(regions: int) -> list[object]:
     matrices = [np.corrcoef(cell.T) for cell in cells]
     profiler = Profiler([str(region) for region in range(regions)], CostSettings(), 0)
     own = cpu_seconds(lambda: list(map(profiler, matrices)), 2)
-    metrics = profiler.metrics_table(list(map(profiler, matrices)))
+    metrics = np.array([profiler(matrix).metrics[:, 0] for matrix in matrices])
 
     def match() -> None:
         plan = plan_matching(cells, design, ModelSettings(formula="condition + age"))
         matcher = CellMatcher(regions, CostSettings(), 0)
-        known = matcher.measured_in(metrics, len(cells))
-        found = {row: matcher(cells[row], own, known[row]) for row, own in plan.recipes.items()}
+        known = matcher.measured_in(metrics, profiler.plan.labels())
+        found = {
+            row: MatchedCell(known[row], matcher.matched(cells[row], own))
+            for row, own in plan.recipes.items()
+        }
         matched_tables(plan, found, matcher)
 
     matched = cpu_seconds(match, 2)

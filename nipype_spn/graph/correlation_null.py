@@ -4,7 +4,7 @@ If a follows b and b follows c, then a tends to follow c, even in noise. So the 
 correlation matrix is more clustered than a random graph.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -52,46 +52,56 @@ def rotated_correlations(
         yield np.where(np.eye(size), 1, common + factors @ factors.T)
 
 
+def drawn_from(count: int) -> np.ndarray:
+    """Return the positions of the few, among ``count`` matrices, whose nulls are measured."""
+    used = min(count, DRAWS)
+    return count * np.arange(used) // used
+
+
+def null_efficiencies(
+    matrices: Iterable[np.ndarray], count: int, levels: np.ndarray, rank: str, seed: int
+) -> np.ndarray:
+    """Measure random correlation matrices like each of ``count`` (N, N) ``matrices``.
+
+    Returns their global and local efficiency, shape (count, draws of each, 2, levels). All is NaN
+    if the weights are no correlations.
+    """
+    rng = np.random.default_rng(seed)
+    found = np.empty((count, -(-DRAWS // count), 2, len(levels)))
+    for own, matrix in zip(found, map(checked_matrix, matrices), strict=True):
+        if np.abs(matrix).max() > 1 + 1e-6:
+            return np.full(found.shape, np.nan)
+        for draw, null in enumerate(rotated_correlations(matrix, len(own), rng)):
+            ranking = Ranking.of_edges(upper_triangle(null), len(null), rank)
+            curves = Curves(ranking, int(levels[-1]))
+            own[draw] = [curves.at(name, levels) for name in EFFICIENCIES]
+    return found
+
+
 def correlation_columns(
-    matrices: Sequence[np.ndarray],
-    rows: np.ndarray,
-    efficiencies: np.ndarray,
-    levels: np.ndarray,
-    rank: str,
-    seed: int,
+    mean: np.ndarray, drawn: np.ndarray, nulls: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Compare the mean curves of some matrices with those of random correlation matrices.
 
     Parameters
     ----------
-    matrices : sequence of (N, N) arrays
-        At most ``DRAWS`` are read.
-    rows : array
-        The positions of the matrices to compare.
-    efficiencies : array, shape (rows, 2, levels)
-        Their global and local efficiency.
-    levels, rank, seed
+    mean : array, shape (2, levels)
+        The matrices' mean global and local efficiency.
+    drawn : array, shape (matrices, 2, levels)
+        The same for each of the matrices of :func:`drawn_from`.
+    nulls : array
+        Their :func:`null_efficiencies`.
 
     Returns
     -------
     dict
         ``correlation_global_efficiency``, ``correlation_local_efficiency``, and
-        ``correlation_margin``, by which local efficiency must pass the latter. All are NaN if the
-        weights are no correlations.
+        ``correlation_margin``, by which local efficiency must pass the latter.
     """
     names = [*(f"correlation_{name}" for name in EFFICIENCIES), "correlation_margin"]
-    used = min(len(rows), DRAWS)
-    rng, gaps = np.random.default_rng(seed), []
-    for at in len(rows) * np.arange(used) // used:
-        matrix = checked_matrix(matrices[rows[at]])
-        if np.abs(matrix).max() > 1 + 1e-6:
-            return {name: np.full(len(levels), np.nan) for name in names}
-        for null in rotated_correlations(matrix, -(-DRAWS // used), rng):
-            ranking = Ranking.of_edges(upper_triangle(null), len(null), rank)
-            curves = Curves(ranking, int(levels[-1]))
-            gaps.append(efficiencies[at] - [curves.at(name, levels) for name in EFFICIENCIES])
+    used, gaps = len(drawn), np.concatenate(drawn[:, np.newaxis] - nulls)
     # Each matrix meets its own nulls, so that it matters little which subjects were drawn.
-    means = efficiencies.mean(axis=0) - np.mean(gaps, axis=0)
+    means = mean - np.mean(gaps, axis=0)
     # The gaps of one matrix vary with its nulls alone, and those of many with the matrices too.
     variance = np.var(gaps, axis=0, ddof=1)[1] / (2 - 1 / used)
     error = np.sqrt(variance * (1 / used + 1 / len(gaps)))

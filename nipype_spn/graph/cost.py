@@ -17,7 +17,7 @@ from nipype_spn.graph.curves import (
     resolve_metrics,
 )
 from nipype_spn.graph.integration import Quadrature, requested_integrations, spread_levels
-from nipype_spn.graph.ranking import rank_with_caveat
+from nipype_spn.graph.ranking import rank_with_caveat, upper_triangle
 from nipype_spn.settings import CostSettings, RandomSettings
 from nipype_spn.settings.cost import ALL_COSTS, EFFICIENCIES, UNIFORM, Method
 
@@ -223,7 +223,8 @@ def _integrate(
 ) -> tuple[CostPlan, np.ndarray]:
     ranking = rank_with_caveat(matrix, rank)
     plan = CostPlan.of(metrics, requested_integrations(settings, ranking.n_levels), settings, seed)
-    return plan, plan.evaluate(np.asarray(matrix), Curves(ranking, plan.last))
+    edges = upper_triangle(np.asarray(matrix, dtype=float))
+    return plan, plan.evaluate(edges, Curves(ranking, plan.last))
 
 
 def _regional_integrals(matrix: ArrayLike, rank: str, settings: CostSettings) -> np.ndarray:

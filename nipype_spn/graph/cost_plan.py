@@ -84,17 +84,21 @@ class CostPlan:
         columns = ["metric", *INTEGRATION_COLUMNS]
         return pd.DataFrame([row.label for row in self.rows], columns=columns)
 
-    def evaluate(self, matrix: np.ndarray, curves: Curves) -> np.ndarray:
-        """Return each row's value and Monte Carlo standard error, shape (rows, 2)."""
-        estimates = [self._estimate(row, matrix, curves) for row in self.rows]
+    def evaluate(self, edges: np.ndarray, curves: Curves) -> np.ndarray:
+        """Return each row's value and Monte Carlo standard error, shape (rows, 2).
+
+        ``edges`` is the upper triangle that ``curves`` has ranked.
+        """
+        estimates = [self._estimate(row, edges, curves) for row in self.rows]
         return np.array(estimates, dtype=float).reshape(-1, 2)
 
-    def _estimate(self, row: _Row, matrix: np.ndarray, curves: Curves) -> tuple[float, float]:
+    def _estimate(self, row: _Row, edges: np.ndarray, curves: Curves) -> tuple[float, float]:
         if row.quadrature is None:
             if row.metric == "weighted_efficiency":
-                return weighted.weighted_efficiency(matrix, weights=self.efficiency_weights), np.nan
+                n_nodes = curves.ranking.n_nodes
+                return weighted.efficiency_of_edges(edges, n_nodes, self.efficiency_weights), np.nan
             standardize = row.metric == "standardized_cost"
-            return weighted.weighted_cost(matrix, standardize=standardize), np.nan
+            return weighted.mean_weight(edges, standardize=standardize), np.nan
         levels = row.quadrature.levels
         if row.metric in PEAK_METRICS:
             gains = curves.at("cost_efficiency", levels)

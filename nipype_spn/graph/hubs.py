@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
+from nipype_spn.stats.columns import Values, batches, read, read_batches
+
 _SIDE = re.compile(
     r"(?<![A-Za-z0-9])(?i:(?P<left>left|lh|l)|right|rh|r)(?:(?![A-Za-z])|(?<=[a-z])(?=[A-Z]))"
 )
 
 
-def rank_hubs(efficiency: np.ndarray, names: Sequence[str]) -> pd.DataFrame:
+def rank_hubs(efficiency: Values, names: Sequence[str]) -> pd.DataFrame:
     """Order regions by their median over subjects, from (subjects, N) regional efficiencies.
 
     A hub's median is more than one standard deviation above the mean of the regions' medians.
@@ -25,7 +27,12 @@ def rank_hubs(efficiency: np.ndarray, names: Sequence[str]) -> pd.DataFrame:
     0    b     1   True
     1    c     2  False
     """
-    lower, median, upper = np.quantile(efficiency, [0.25, 0.5, 0.75], axis=0)
+    lower, median, upper, mean = np.hstack(
+        [
+            [*np.quantile(own, [0.25, 0.5, 0.75], axis=0), own.mean(axis=0)]
+            for own, _ in read_batches(efficiency)
+        ]
+    )
     table = pd.DataFrame(
         {
             "node": list(names),
@@ -33,7 +40,7 @@ def rank_hubs(efficiency: np.ndarray, names: Sequence[str]) -> pd.DataFrame:
             "median": median,
             "lower_quartile": lower,
             "upper_quartile": upper,
-            "mean": efficiency.mean(axis=0),
+            "mean": mean,
             "hub": median > median.mean() + median.std(ddof=1) + 1e-12,
         }
     )
@@ -77,10 +84,14 @@ def pair_name(first: str, second: str) -> str:
     return first
 
 
-def group_medians(efficiency: np.ndarray, groups: Sequence[Sequence[int]]) -> np.ndarray:
+def group_medians(efficiency: Values, groups: Sequence[Sequence[int]]) -> np.ndarray:
     """Average (subjects, N) values within each pair or lone region; then take subjects' median."""
-    firsts, lasts = ([group[end] for group in groups] for end in (0, -1))
-    return np.median((efficiency[:, firsts] + efficiency[:, lasts]) / 2, axis=0)
+    firsts, lasts = np.array([(group[0], group[-1]) for group in groups]).T
+    means = (
+        (read(efficiency, firsts[some]) + read(efficiency, lasts[some])) / 2
+        for some in batches(np.arange(len(groups)), len(efficiency))
+    )
+    return np.concatenate([np.median(own, axis=0) for own in means])
 
 
 def rank_correlation(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:

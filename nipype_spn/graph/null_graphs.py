@@ -1,13 +1,11 @@
 """Graphs matched in nodes and edges, and the small-world comparison with them."""
 
-from functools import lru_cache
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from nipype_spn.errors import InputError
-from nipype_spn.graph.correlation_null import correlation_columns
+from nipype_spn.graph.correlation_null import correlation_columns, null_efficiencies
 from nipype_spn.graph.curves import Curves
 from nipype_spn.graph.integration import spread_levels
 from nipype_spn.graph.ranking import Ranking, edge_ends, rank_with_caveat
@@ -18,6 +16,8 @@ from nipype_spn.settings.cost import EFFICIENCIES
 
 # Dense graphs of any kind have the same efficiency, but for rounding.
 _EQUAL = 1e-10
+# The last reference curves, which every graph of that size is compared with.
+_KEPT: dict[tuple[int, int, int], dict[str, np.ndarray]] = {}
 
 
 def band_lattice(n_nodes: int) -> np.ndarray:
@@ -42,8 +42,7 @@ def _efficiencies(ranking: Ranking, levels: np.ndarray) -> np.ndarray:
     return np.array([curves.at(metric, levels) for metric in EFFICIENCIES])
 
 
-@lru_cache(maxsize=1)
-def _reference_curves(n_nodes: int, random_graphs: int, seed: int) -> dict[str, np.ndarray]:
+def reference_curves(n_nodes: int, random_graphs: int, seed: int) -> dict[str, np.ndarray]:
     """Return both efficiencies at every level, shape (2, levels), by kind of graph."""
     lattice = Ranking.of_matrix(band_lattice(n_nodes), "signed")
     levels = np.arange(1, lattice.n_levels + 1)
@@ -54,13 +53,24 @@ def _reference_curves(n_nodes: int, random_graphs: int, seed: int) -> dict[str, 
     return {"random": total / random_graphs, "lattice": _efficiencies(lattice, levels)}
 
 
+def keep_references(
+    n_nodes: int, random_graphs: int, seed: int, curves: dict[str, np.ndarray] | None = None
+) -> dict[str, np.ndarray]:
+    """Return :func:`reference_curves`, and keep them; ``curves`` are those of another process."""
+    key = n_nodes, random_graphs, seed
+    curves = curves or _KEPT.get(key) or reference_curves(*key)
+    _KEPT.clear()
+    _KEPT[key] = curves
+    return curves
+
+
 def reference_columns(
     n_nodes: int, levels: np.ndarray, random_graphs: int, seed: int
 ) -> dict[str, np.ndarray]:
     """Return ``random_`` and ``lattice_`` global and local efficiency at these levels."""
     return {
         f"{kind}_{metric}": curve[levels - 1]
-        for kind, curves in _reference_curves(n_nodes, random_graphs, seed).items()
+        for kind, curves in keep_references(n_nodes, random_graphs, seed).items()
         for metric, curve in zip(EFFICIENCIES, curves, strict=True)
     }
 
@@ -148,9 +158,9 @@ def matched_curves(
     nulls = CostSettings(random_graphs=random_graphs, rewired_graphs=rewired_graphs)
     levels = spread_levels(ranking.n_levels, points)
     curves = _compared(ranking, levels, nulls, seed)
-    own = curves[list(EFFICIENCIES)].to_numpy().T[np.newaxis]
-    null = correlation_columns([np.asarray(matrix)], np.arange(1), own, levels, rank, seed)
-    return with_correlation_null(curves, null)
+    own = curves[list(EFFICIENCIES)].to_numpy().T
+    drawn = null_efficiencies([np.asarray(matrix)], 1, levels, rank, seed)
+    return with_correlation_null(curves, correlation_columns(own, own[np.newaxis], drawn))
 
 
 def matched_efficiencies(

@@ -44,16 +44,6 @@ def descending_order(weights: np.ndarray) -> np.ndarray:
     return order[np.argsort(-ranked, kind="stable")] if (ranked[1:] > ranked[:-1]).any() else order
 
 
-def count_ties(weights: np.ndarray) -> int:
-    """Count the non-zero values of a vector that equal another."""
-    return _ties_among(np.sort(weights))
-
-
-def _ties_among(ranked: np.ndarray) -> int:
-    equal = np.concatenate([[False], (ranked[1:] == ranked[:-1]) & (ranked[1:] != 0), [False]])
-    return int((equal[1:] | equal[:-1]).sum())
-
-
 @dataclass(frozen=True)
 class Ranking:
     """Edges in the order in which they enter the graph.
@@ -101,7 +91,9 @@ class Ranking:
     @property
     def n_tied(self) -> int:
         """The number of non-zero weights that equal another."""
-        return _ties_among(self.weights)
+        ranked = self.weights
+        equal = np.concatenate([[False], (ranked[1:] == ranked[:-1]) & (ranked[1:] != 0), [False]])
+        return int(np.count_nonzero(equal[1:] | equal[:-1]))
 
     def adjacency(self, level: int) -> np.ndarray:
         """Return the (N, N) graph of the ``level`` highest edges, as 0.0 and 1.0."""

@@ -25,8 +25,11 @@ def weighted_cost(matrix: ArrayLike, *, standardize: bool = False) -> float:
     >>> weighted_cost([[1, -0.5], [-0.5, 1]]), weighted_cost([[1, 0], [0, 1]], standardize=True)
     (-0.5, 0.5)
     """
-    values = checked_matrix(matrix)
-    edges = upper_triangle(values)
+    return mean_weight(upper_triangle(checked_matrix(matrix)), standardize=standardize)
+
+
+def mean_weight(edges: np.ndarray, *, standardize: bool) -> float:
+    """Return :func:`weighted_cost` of an upper triangle."""
     return float((_standardized(edges) if standardize else edges).mean())
 
 
@@ -42,7 +45,11 @@ def weighted_efficiency(
         w is (1 + r)/2, the absolute value, or the entry itself. A weight of zero is no edge.
     """
     values = checked_matrix(matrix)
-    edges = upper_triangle(values)
+    return efficiency_of_edges(upper_triangle(values), len(values), weights)
+
+
+def efficiency_of_edges(edges: np.ndarray, n_nodes: int, weights: str) -> float:
+    """Return :func:`weighted_efficiency` of an upper triangle."""
     transforms: dict[str, Callable[[np.ndarray], np.ndarray]] = {
         "standardized": _standardized,
         "absolute": np.abs,
@@ -50,7 +57,7 @@ def weighted_efficiency(
     }
     if weights not in transforms:
         raise SettingsError(f"weights must be one of {', '.join(transforms)}, not {weights!r}.")
-    ranking = Ranking.of_edges(transforms[weights](edges), len(values), "signed")
+    ranking = Ranking.of_edges(transforms[weights](edges), n_nodes, "signed")
     with np.errstate(divide="ignore"):
         lengths = 1 / np.abs(ranking.weights)
     sums = reciprocal_length_sums(ranking.rows, ranking.columns, lengths, ranking.n_nodes)

@@ -17,6 +17,7 @@ from nipype_spn.interfaces.measures import FOLLOW_UPS
 from nipype_spn.outputs.collection import Outputs
 from nipype_spn.settings import CostSettings, RandomSettings, Settings
 from nipype_spn.settings.cost import MATRIX_OPTIONS
+from nipype_spn.stats.threads import using_threads
 from nipype_spn.study.connectomes import on_regions
 from nipype_spn.study.designs import matrices_in, read_connectomes, read_design
 
@@ -97,8 +98,13 @@ class CostIntegratedMetrics(Stage):
         else:
             nets, max_edges = compute.survey(nets, cost, out)
         arguments = nets.names, cost, settings.random.seed, max_edges
-        profiles = compute.profile_all(nets.edges, *arguments, self.inputs.num_threads)
-        for kind, table in compute.profile_tables(Profiler(*arguments), profiles, nets):
+        with using_threads(self.inputs.num_threads):
+            profiles: Any = compute.profile_all(nets.edges, *arguments)
+        ties = compute.tie_table(profiles, nets)
+        if not names:
+            compute.note_ties(ties, nets, max_edges, out)
+        for kind, tabulate in compute.profile_tables(Profiler(*arguments)):
+            table = tabulate(profiles)
             if kind is tables.METRICS:
                 table.insert(1, "file", np.array(files)[table["matrix"]])
             table = with_design(table, nets.design) if path else table

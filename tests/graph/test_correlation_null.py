@@ -5,7 +5,7 @@ import pytest
 from nipype_spn import cost_curves, matched_curves, small_world_range, wavelet_correlation
 from nipype_spn.analyses.cost import tables
 from nipype_spn.analyses.cost.summaries import mean_curves
-from nipype_spn.graph.correlation_null import rotated_correlations
+from nipype_spn.graph.correlation_null import drawn_from, null_efficiencies, rotated_correlations
 
 N = 40
 STEPS = np.abs(np.subtract.outer(np.arange(N), np.arange(N)))
@@ -56,19 +56,16 @@ def test_a_matrix_without_structure_or_without_correlations_has_no_range(own):
     assert curves["correlation_local_efficiency"].isna().all() == (own.max() > 1)
 
 
-def test_a_group_gains_columns_after_the_old_and_few_matrices_are_read():
+def test_a_group_gains_columns_after_the_old():
     matrices = [matrix("noise", seed) for seed in range(25)] + [matrix("modules")] * 2
-    metrics = ["cost", "global_efficiency", "local_efficiency"]
-    curves = pd.concat([cost_curves(m, metrics=metrics, points=20) for m in matrices]).reset_index()
+    each = [cost_curves(own, points=20) for own in matrices]
+    curves = {name: np.array([own[name] for own in each]) for name in each[0]}
+    levels = each[0].index.to_numpy()
     cells = [({"group": "noise"}, np.arange(25)), ({"group": "modules"}, np.array([25, 26]))]
-    read = []
-
-    class Shelf:
-        def __getitem__(self, row):
-            read.append(row)
-            return matrices[row]
-
-    old, new = mean_curves(curves, cells, N, 2, 0), mean_curves(curves, cells, N, 2, 0, Shelf())
+    drawn = [[matrices[row] for row in rows[drawn_from(len(rows))]] for _, rows in cells]
+    assert list(map(len, drawn)) == [20, 2]
+    nulls = [null_efficiencies(own, len(own), levels, "signed", 0) for own in drawn]
+    old, new = (mean_curves(curves, levels, cells, N, 2, 0, own) for own in ((), nulls))
     for before, after, output in zip(
         old, new, (tables.MEAN_CURVES, tables.SMALL_WORLD), strict=True
     ):
@@ -77,4 +74,3 @@ def test_a_group_gains_columns_after_the_old_and_few_matrices_are_read():
     ranges = new[1].query("criterion == 'small_world'")
     assert ranges["cost_min"].notna().all()
     assert ranges["beyond_min"].notna().tolist() == [False, True]
-    assert len(read) == 22

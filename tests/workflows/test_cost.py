@@ -141,7 +141,8 @@ def test_spns_are_compared_with_matched_graphs(study):
         assert row.local_efficiency == pytest.approx(bct.efficiency_bin(graph, True).mean())
 
 
-def test_batches_change_no_byte_and_a_new_model_reuses_them(study):
+def test_batches_and_parts_change_no_byte_and_a_new_model_reuses_them(study, monkeypatch):
+    monkeypatch.setattr("nipype_spn.analyses.measures.compute._ROWS_IN_PART", 70)
     split = run("split", OPTIONS, batch_size=5)
     assert set(study) - set(split) == {
         f"{name}.{end}"
@@ -157,10 +158,10 @@ def test_batches_change_no_byte_and_a_new_model_reuses_them(study):
     }
     for name, path in split.items():
         assert not name.endswith(".tsv") or path.read_bytes() == study[name].read_bytes(), name
-    batches = {
-        path: path.stat().st_mtime_ns for path in Path("split").glob("**/mapflow/*/done.pkl")
-    }
-    assert len(batches) == 4
+    # The random graphs, four batches, and each condition's nulls, which depend on the model.
+    done = sorted(Path("split").glob("**/mapflow/*/done.pkl"))
+    assert len(done) == 7
+    batches = {path: path.stat().st_mtime_ns for path in done[:5]}
     tests = run("split", OPTIONS | {"between": "site"}, batch_size=5)["metrictests.tsv"]
     assert "site" in set(read_tsv(tests)["term"])
     assert batches == {path: path.stat().st_mtime_ns for path in batches}

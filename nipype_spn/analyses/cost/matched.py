@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nipype_spn.analyses.cost.matching import Matching, Recipe, coefficients_of
+from nipype_spn.analyses.measures.compute import widen_columns
 from nipype_spn.errors import DesignError, SpnWarning
 from nipype_spn.graph.cost_plan import INTEGRATION_COLUMNS, CostPlan
 from nipype_spn.graph.curves import WEIGHT_METRICS, Curves
@@ -18,7 +19,7 @@ from nipype_spn.settings import CostSettings, ModelSettings
 from nipype_spn.signal.weakening import edge_correlations, standardized, weakened_windows
 from nipype_spn.stats.corrections import bonferroni, fdr
 from nipype_spn.stats.design import BAND_COLUMNS, split_scales
-from nipype_spn.stats.long_tables import infer_long
+from nipype_spn.stats.long_tables import infer_wide
 from nipype_spn.stats.model_matrix import ModelMatrix, build_model_matrix
 from nipype_spn.stats.pooling import positions_by_code, row_codes
 
@@ -72,25 +73,29 @@ class CellMatcher:
         """Whether the settings ask for any draw, and for any metric that can be matched."""
         return bool(self.settings.matched_draws and self.plan.rows)
 
-    def measured_in(self, metrics: pd.DataFrame, n_cells: int) -> np.ndarray:
-        """Pick the (cells, outcomes) values from the cost analysis's table, in its cells' order."""
+    def measured_in(self, values: np.ndarray, outcomes: pd.DataFrame) -> np.ndarray:
+        """Pick this matcher's columns from the cost analysis's (cells, ``outcomes``) values."""
         names = self.plan.labels()["metric"].unique()
-        values = [metrics["value"][metrics["metric"] == name].to_numpy(float) for name in names]
-        return np.hstack([own.reshape(n_cells, -1) for own in values])
+        return np.hstack([values[:, (outcomes["metric"] == name).to_numpy()] for name in names])
 
-    def __call__(
-        self, coefficients: np.ndarray, recipe: Recipe, measured: np.ndarray | None = None
-    ) -> MatchedCell:
-        """Measure one (volumes, N) cell. Its row of :meth:`measured_in` saves a pass."""
-        center = self._center
-        values = standardized(np.asarray(coefficients, dtype=float), center=center)
-        if measured is None:
-            measured = self.measure(edge_correlations(values, center=center))
-        rng = np.random.default_rng([self.seed, recipe.stream])
+    def __call__(self, coefficients: np.ndarray, recipe: Recipe) -> MatchedCell:
+        """Measure one (volumes, N) cell, as it is and at matched strength."""
+        edges = edge_correlations(self._standardized(coefficients), center=self._center)
+        return MatchedCell(self.measure(edges), self.matched(coefficients, recipe))
+
+    def matched(self, coefficients: np.ndarray, recipe: Recipe) -> np.ndarray:
+        """Return every outcome of one (volumes, N) cell at matched strength."""
+        values, rng = (
+            self._standardized(coefficients),
+            np.random.default_rng([self.seed, recipe.stream]),
+        )
         shares, draws = (recipe.own, recipe.shared), self.settings.matched_draws
         windows = weakened_windows(values, recipe.volumes, *shares, recipe.echoes, draws, rng)
-        found = [self.measure(edge_correlations(window, center=center)) for window in windows]
-        return MatchedCell(measured, np.mean(found, axis=0))
+        found = [self.measure(edge_correlations(own, center=self._center)) for own in windows]
+        return np.mean(found, axis=0)
+
+    def _standardized(self, coefficients: np.ndarray) -> np.ndarray:
+        return standardized(np.asarray(coefficients, dtype=float), center=self._center)
 
     def measure(self, edges: np.ndarray) -> np.ndarray:
         """Return every outcome of one upper triangle."""
@@ -157,10 +162,9 @@ def _band_tests(
 ) -> pd.DataFrame:
     both, count = np.hstack([measured, matched]), measured.shape[1]
     # No formula can name a column with a backquote, so this one is free.
-    long = design.iloc[np.repeat(np.arange(len(design)), 2 * count)].assign(
-        **{"`position`": np.tile(np.arange(2 * count), len(design))}, value=both.ravel()
-    )
-    tests = infer_long(long, keys=["`position`"], model=model).tests
+    positions = pd.DataFrame({"`position`": range(2 * count)})
+    scales = list(widen_columns(both, positions, design, model))
+    tests = infer_wide(scales, list(scales[0].outcomes), model, (), None, 0).tests
     tests = tests.rename(columns={"`position`": "position"})
     before = tests[tests["position"] < count].reset_index(drop=True)
     after = tests[tests["position"] >= count].reset_index(drop=True)

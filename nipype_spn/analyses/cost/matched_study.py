@@ -1,6 +1,7 @@
 """Run the tests at matched strength on a study's cells, in jobs that can be spread."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -13,14 +14,16 @@ from nipype_spn.analyses.cost.matched_behavior import matched_score_tests, plan_
 from nipype_spn.analyses.cost.matching import FEWEST_REGIONS, SCOPE, Matching, Recipe, plan_matching
 from nipype_spn.analyses.measures.tables import BEHAVIOR_TESTS
 from nipype_spn.analyses.registry import Job
-from nipype_spn.errors import warn
+from nipype_spn.errors import DesignError, InputError, warn
 from nipype_spn.outputs.collection import Outputs
 from nipype_spn.settings import Settings
 from nipype_spn.stats.behavior import match_scores
 from nipype_spn.stats.design import prepare_design
 from nipype_spn.stats.long_tables import describe_row
 from nipype_spn.stats.model_matrix import SUBJECT
+from nipype_spn.stats.threads import spread
 from nipype_spn.study.connectomes import Connectomes
+from nipype_spn.study.edges import Rows, take_rows
 
 
 class MatchedStudy:
@@ -39,52 +42,70 @@ class MatchedStudy:
         """Yield the plan, and then the weakening and measuring of ``size`` cells at a time."""
         if not self.has_work:
             return
-        known = np.array([len(self.arrays[row]) > 0 for row in range(len(self.cells))])
-        if known.any():
-            rows = np.flatnonzero(known)
-            plan = plan_matching(self.arrays, self.cells.design, self.model, self.estimator, rows)
-        else:
-            plan = Matching(self.cells.design, self.model, {}, [])
+        plan, known = self._plan()
         reason = "none of its runs has stored series of all the regions"
         plan.exclusions.extend(
             ("cell", self._label(row), SCOPE, reason) for row in np.flatnonzero(~known).tolist()
         )
-        yield partial(list, [plan])
-        planned = list(plan.recipes.items())
-        for start in range(0, len(planned), size):
-            batch = [(self.arrays[row], recipe) for row, recipe in planned[start : start + size]]
-            yield partial(_match_all, self.setup, batch)
+        yield partial(list, [plan, known])
+        rows = list(plan.recipes)
+        for batch in (rows[start : start + size] for start in range(0, len(rows), size)):
+            yield self._job(plan, batch)
+
+    def _plan(self) -> tuple[Matching, np.ndarray]:
+        """Plan the cells that have series, and mark them."""
+        arguments, plan = (self.arrays, self.cells.design, self.model, self.estimator), None
+        # Mostly every cell has them, which spares a pass; planning stops at one that has none.
+        with suppress(InputError, DesignError):
+            plan = plan_matching(*arguments)
+        planned = plan.recipes if plan else {}
+        rows = range(len(self.cells))
+        known = np.array([row in planned or len(self.arrays[row]) > 0 for row in rows])
+        if plan and known.all():
+            return plan, known
+        if not known.any():
+            return Matching(self.cells.design, self.model, {}, []), known
+        return plan_matching(*arguments, np.flatnonzero(known)), known
+
+    def _job(self, plan: Matching, rows: Sequence[int]) -> Job:
+        recipes = [plan.recipes[row] for row in rows]
+        return partial(_match_all, self.setup, take_rows(self.arrays, rows), recipes)
 
     def analyze(
-        self, done: Sequence[Any], metrics: pd.DataFrame, scores: pd.DataFrame | None, out: Outputs
+        self,
+        done: Sequence[Any],
+        metrics: np.ndarray,
+        outcomes: pd.DataFrame,
+        scores: pd.DataFrame | None,
+        out: Outputs,
     ) -> None:
-        """Add the tests to ``out``, from what the jobs gave and the cells' own ``metrics``."""
+        """Add the tests to ``out``, from what the jobs gave and (cells, outcomes) ``metrics``."""
         if not done:
             return
-        plan, *matched = done
-        measured = self.matcher.measured_in(metrics, len(self.cells))
+        plan, known, *matched = done
+        measured = self.matcher.measured_in(metrics, outcomes)
         self._record(plan, out)
         if plan.recipes:
             found = matched_tables(plan, _paired(plan, measured, matched), self.matcher)
             out.table(tables.MATCHED_TESTS, found.tests, MatchedDraws=self.setup[1].matched_draws)
             out.table(tables.MATCHED_VALUES, found.values)
         if scores is not None and self.estimator != "partial":
-            self._test_scores(scores, measured, out)
+            self._test_scores(scores, measured, known, out)
 
-    def _test_scores(self, scores: pd.DataFrame, measured: np.ndarray, out: Outputs) -> None:
+    def _test_scores(
+        self, scores: pd.DataFrame, measured: np.ndarray, known: np.ndarray, out: Outputs
+    ) -> None:
         """Match along each score that seems to follow topology; no other could give a finding."""
         tests, design = out.get(BEHAVIOR_TESTS), prepare_design(self.cells.design, self.model)
         if tests is None:
             return
         of_topology = tests["term"].isin(self.matcher.plan.labels()["metric"])
         promising = tests["score"][of_topology & (tests["q"] <= self.model.alpha)].unique()
-        known = np.array([len(self.arrays[row]) > 0 for row in range(len(design))])
         values, parts = match_scores(design, scores, self.model), []
         for name in promising if known.any() else ():
             score = values[name].where(known)
             plan = plan_score_matching(self.arrays, design, self.model, score, self.estimator)
-            batch = ((self.arrays[row], recipe) for row, recipe in plan.recipes.items())
-            cells = _paired(plan, measured, _match_all(self.setup, batch))
+            cells = _paired(plan, measured, self._job(plan, list(plan.recipes))())
             parts.append(matched_score_tests(plan, cells, self.matcher, name))
             self._record(plan, out)
         if parts:
@@ -102,10 +123,10 @@ class MatchedStudy:
                 warn(f"The {scope} leave out {item}: {reason}")
 
 
-def _match_all(setup: tuple, batch: Iterable[tuple[np.ndarray, Recipe]]) -> list[np.ndarray]:
+def _match_all(setup: tuple, arrays: Rows, recipes: Sequence[Recipe]) -> list[np.ndarray]:
     matcher = CellMatcher(*setup)
-    # The cost analysis has the measured values already.
-    return [matcher(values, own, np.empty(0)).matched for values, own in batch]
+    cells = ((arrays[row], recipe) for row, recipe in enumerate(recipes))
+    return list(spread(lambda cell: matcher.matched(*cell), cells))
 
 
 def _paired(

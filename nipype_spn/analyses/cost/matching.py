@@ -147,13 +147,15 @@ def _plan_band(
         ", ".join(f"{name}={level}" for name, level in label.items())
         for label in design.filter([SUBJECT, *factors, "scale"]).to_dict("records")
     ]
-    volumes, echoes = np.zeros(len(rows), dtype=int), np.zeros((2, len(rows), _MOST_LAGS))
-    regions = None
+    volumes, echoes, regions = np.zeros(len(rows), dtype=int), {}, None
     for at, row in enumerate(rows):
         values = checked_cell(coefficients[row], names[at], regions)
         volumes[at], regions = values.shape
         if len(values) >= FEWEST_VOLUMES:
-            echoes[:, at] = [autocorrelation(own, _MOST_LAGS) for own in np.array_split(values, 2)]
+            halves = np.array(
+                [autocorrelation(own, _MOST_LAGS) for own in np.array_split(values, 2)]
+            )
+            echoes[at] = halves[:, : len(values) // 4].copy()
 
     usual = pd.Series(volumes).groupby(row_codes(design, factors)).transform("quantile", 0.25)
     # All cells are cut to the shortest, so one stub would cost the whole study its power.
@@ -167,7 +169,9 @@ def _plan_band(
     layout = build_model_matrix(design.iloc[kept], model.parsed)
     kept = kept[layout.rows]
 
-    fitted, smoothed = _fit_echoes(echoes[:, kept, : volumes[kept].min() // 4], layout)
+    lags = volumes[kept].min() // 4
+    halves = np.stack([echoes.pop(at)[:, :lags] for at in kept], axis=1)
+    fitted, smoothed = _fit_echoes(halves, layout)
     lengths, gaps = _equal_lengths(volumes[kept], fitted)
     moments = np.array(
         [

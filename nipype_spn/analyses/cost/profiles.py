@@ -16,11 +16,12 @@ from nipype_spn.graph.integration import (
 )
 from nipype_spn.graph.measures import Measure
 from nipype_spn.graph.null_graphs import rewired_columns
-from nipype_spn.graph.ranking import Ranking
+from nipype_spn.graph.ranking import Ranking, upper_triangle
 from nipype_spn.graph.regional import REGIONAL_MEASURES, regional_integrals
+from nipype_spn.graph.validation import checked_matrix
 from nipype_spn.settings.cost import EFFICIENCIES, CostSettings
 
-_ALWAYS_DRAWN = ("cost", *EFFICIENCIES, "clustering", "giant_component")
+_ALWAYS_DRAWN = (*EFFICIENCIES, "clustering", "giant_component")
 _DRAWN_IF_ASKED = ("distance_efficiency", "distance_cost")
 
 
@@ -33,6 +34,14 @@ class Profile(NamedTuple):
     curves: dict[str, np.ndarray]  # each (points,)
     regional_curves: np.ndarray  # (points, 2, N), or empty
     further_regional: np.ndarray  # (integrations, regional measures asked for, N)
+    zeros: int
+    tied: int
+
+    def values(self) -> dict[str, np.ndarray]:
+        """Return a vector for each tested table, in the order of its rows, and for each curve."""
+        regional = np.append(self.regional, self.further_regional)
+        tested = {"metrics": self.metrics[:, 0], "sensitivity": self.sensitivity[:, 0]}
+        return tested | {"regional": regional} | self.curves
 
 
 class Profiler:
@@ -71,22 +80,29 @@ class Profiler:
             for over in (integrations if self._further else ())
         ]
         self.levels = spread_levels(last, settings.curve_points)
+        self._grid = pd.DataFrame({"edges": self.levels, "cost": self.levels / n_levels})
         self._drawn = [*_ALWAYS_DRAWN, *(name for name in _DRAWN_IF_ASKED if name in metrics)]
 
     def __call__(self, matrix: np.ndarray) -> Profile:
         """Measure one (N, N) matrix."""
+        return self.of_edges(upper_triangle(checked_matrix(matrix)))
+
+    def of_edges(self, edges: np.ndarray) -> Profile:
+        """Measure one finite upper triangle."""
         settings = self.settings
-        ranking = Ranking.of_matrix(matrix, settings.rank)
+        ranking = Ranking.of_edges(edges, len(self.names), settings.rank)
         snapshots = self.levels if settings.regional_curves else None
         curves = Curves(ranking, masses=self._masses, snapshots=snapshots)
         drawn = {name: curves.at(name, self.levels) for name in self._drawn}
         return Profile(
-            self.plan.evaluate(matrix, curves),
-            self.sensitivity.evaluate(matrix, curves),
+            self.plan.evaluate(edges, curves),
+            self.sensitivity.evaluate(edges, curves),
             curves.paths.regional_integrals,
             drawn | rewired_columns(ranking, self.levels, settings.rewired_graphs, self.seed),
             curves.paths.regional_curves,
             regional_integrals(ranking, self._further, self._quadratures),
+            ranking.n_zeros,
+            ranking.n_tied,
         )
 
     def metrics_table(self, profiles: Sequence[Profile]) -> pd.DataFrame:
@@ -101,18 +117,21 @@ class Profiler:
         values = np.concatenate([profile.sensitivity[:, 0] for profile in profiles])
         return _repeated(self.sensitivity.labels(), len(profiles)).assign(value=values)
 
-    def regional_table(self, profiles: Sequence[Profile]) -> pd.DataFrame:
-        """Return a row per matrix, integration, regional metric and region, in that nesting.
+    def regional_labels(self) -> pd.DataFrame:
+        """Return a row per integration, regional metric and region, in that nesting.
 
-        In each matrix, the measures that were asked for follow all rows of efficiency and degree.
+        The measures that were asked for follow all rows of efficiency and degree.
         """
         labels = self.integrations.merge(self._regions(REGIONAL_METRICS), how="cross")
         if self._further:
             further = self.integrations.assign(method=self.settings.measure_method)
             labels = pd.concat([labels, further.merge(self._regions(self._further), how="cross")])
-        labels = labels[["node", "metric", *self.integrations]]
-        values = np.ravel([np.append(own.regional, own.further_regional) for own in profiles])
-        return _repeated(labels, len(profiles)).assign(value=values)
+        return labels[["node", "metric", *self.integrations]]
+
+    def regional_table(self, profiles: Sequence[Profile]) -> pd.DataFrame:
+        """Return the rows of :meth:`regional_labels` for each matrix."""
+        values = np.ravel([profile.values()["regional"] for profile in profiles])
+        return _repeated(self.regional_labels(), len(profiles)).assign(value=values)
 
     def curves_table(self, profiles: Sequence[Profile]) -> pd.DataFrame:
         """Return a row per matrix and written level."""
@@ -120,12 +139,11 @@ class Profiler:
             name: np.concatenate([profile.curves[name] for profile in profiles])
             for name in profiles[0].curves
         }
-        return _repeated(pd.DataFrame({"edges": self.levels}), len(profiles)).assign(**columns)
+        return _repeated(self._grid, len(profiles)).assign(**columns)
 
     def regional_curves_table(self, profiles: Sequence[Profile]) -> pd.DataFrame:
         """Return a row per matrix, written level and region."""
-        labels = pd.DataFrame({"edges": self.levels, "cost": profiles[0].curves["cost"]})
-        labels = labels.merge(pd.DataFrame({"node": self.names}), how="cross")
+        labels = self._grid.merge(pd.DataFrame({"node": self.names}), how="cross")
         values = np.concatenate([profile.regional_curves for profile in profiles])
         return _repeated(labels, len(profiles)).assign(
             regional_efficiency=values[:, 0].ravel(), degree=values[:, 1].ravel().astype(int)

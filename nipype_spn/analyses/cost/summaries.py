@@ -1,14 +1,16 @@
 """Describe each cell of a study from its subjects' curves and regional efficiencies."""
 
+import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
+from nipype_spn.analyses.measures.compute import at_rows
 from nipype_spn.errors import SpnWarning
-from nipype_spn.graph.correlation_null import correlation_columns
+from nipype_spn.graph.correlation_null import correlation_columns, drawn_from
 from nipype_spn.graph.hubs import group_medians, homologous_groups, rank_correlation, rank_hubs
 from nipype_spn.graph.null_graphs import (
     reference_columns,
@@ -16,7 +18,8 @@ from nipype_spn.graph.null_graphs import (
     with_correlation_null,
     with_small_world,
 )
-from nipype_spn.settings.cost import EFFICIENCIES, CostSettings
+from nipype_spn.settings.cost import EFFICIENCIES
+from nipype_spn.stats.columns import Values, read_batches
 from nipype_spn.stats.design import BAND_COLUMNS
 from nipype_spn.stats.pooling import positions_by_code
 
@@ -42,61 +45,66 @@ def _labelled(label: dict[str, object], table: pd.DataFrame) -> pd.DataFrame:
 
 
 def mean_curves(
-    curves: pd.DataFrame,
+    curves: Mapping[str, Values],
+    levels: np.ndarray,
     cells: Sequence[Cell],
     n_nodes: int,
     random_graphs: int,
     seed: int,
-    matrices: Sequence[np.ndarray] | None = None,
-    rank: str = CostSettings.rank,
+    nulls: Sequence[np.ndarray] = (),
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Average the curves in each cell, beside those of matched graphs.
+    """Average each measure's (matrices, levels) curves in each cell, beside matched graphs'.
 
-    ``curves`` has ``edges``, ``cost`` and the measures, with the same levels for one matrix after
-    another. Returns the mean curves, and each cell's small-world ranges. Given the correlation
-    ``matrices`` and the ``rank`` that made the curves, both tables gain the comparison with random
-    correlation matrices; only a few of each cell's matrices are read.
+    Returns the mean curves, and each cell's small-world ranges. Given each cell's
+    ``null_efficiencies``, both tables gain the comparison with random correlation matrices.
     """
-    grid = curves[["edges", "cost"]].drop_duplicates(ignore_index=True)
-    measures = curves.drop(columns=["edges", "cost"])
-    values = measures.to_numpy().reshape(-1, len(grid), measures.shape[1])
-    levels = grid["edges"].to_numpy()
+    grid = {"edges": levels, "cost": levels / math.comb(n_nodes, 2)}
     references = reference_columns(n_nodes, levels, random_graphs, seed)
-    efficiencies = values[:, :, measures.columns.get_indexer(list(EFFICIENCIES))].swapaxes(1, 2)
+    summaries = {name: _summaries(values, cells) for name, values in curves.items()}
     means, ranges = [], []
-    for label, rows in cells:
-        columns = {
-            "n": len(rows),
-            **grid,
-            **dict(zip(measures, values[rows].mean(axis=0).T, strict=True)),
-        }
+    for place, (label, rows) in enumerate(cells):
+        own = {name: summary[place] for name, summary in summaries.items()}
+        columns = {"n": len(rows), **grid, **{name: found[0] for name, found in own.items()}}
         columns["cost_efficiency"] = columns["global_efficiency"] - columns["cost"]
-        for name in EFFICIENCIES:
-            own = values[rows, :, measures.columns.get_loc(name)]
-            spread = own.std(axis=0, ddof=1) if len(rows) > 1 else np.nan
-            columns[f"{name}_se"] = spread / np.sqrt(len(rows))
+        columns |= {f"{name}_se": own[name][1] for name in EFFICIENCIES}
         table = with_small_world(pd.DataFrame(columns | references))
-        if matrices is not None:
-            null = correlation_columns(matrices, rows, efficiencies[rows], levels, rank, seed)
+        if nulls:
+            both = np.stack([own[name] for name in EFFICIENCIES], axis=1)
+            null = correlation_columns(both[0], both[2:], nulls[place])
             table = with_correlation_null(table, null)
         means.append(_labelled(label, table))
         for criterion in ("small_world", "intermediate"):
             low, high = small_world_range(table, criterion)
             ranges.append(label | {"criterion": criterion, "cost_min": low, "cost_max": high})
-            if matrices is not None:
-                both = table.assign(both=table[criterion] & table["beyond_correlation"])
-                low, high = small_world_range(both, "both")
+            if nulls:
+                beyond = table.assign(both=table[criterion] & table["beyond_correlation"])
+                low, high = small_world_range(beyond, "both")
                 ranges[-1] |= {"beyond_min": low, "beyond_max": high}
     return pd.concat(means, ignore_index=True), pd.DataFrame(ranges)
 
 
+def _summaries(values: Values, cells: Sequence[Cell]) -> list[np.ndarray]:
+    """For each cell, stack the mean curve, its standard error, and the curves that have nulls."""
+    found: list[list[np.ndarray]] = [[] for _ in cells]
+    for block, _ in read_batches(values):
+        for parts, (_, rows) in zip(found, cells, strict=True):
+            own = block[rows]
+            spread = own.std(axis=0, ddof=1) if len(rows) > 1 else np.full(own.shape[1], np.nan)
+            error = spread / np.sqrt(len(rows))
+            parts.append(np.vstack([own.mean(axis=0), error, own[drawn_from(len(rows))]]))
+    return list(map(np.hstack, found))
+
+
 def hub_table(
-    efficiency: np.ndarray, integrations: pd.DataFrame, names: Sequence[str], cells: Sequence[Cell]
+    efficiency: Sequence[Values],
+    integrations: pd.DataFrame,
+    names: Sequence[str],
+    cells: Sequence[Cell],
 ) -> pd.DataFrame:
-    """Rank the regions in each cell, from (matrices, integrations, N) regional efficiencies."""
+    """Rank the regions in each cell, from each integration's (matrices, N) efficiencies."""
     return pd.concat(
         [
-            _labelled(label | over, rank_hubs(efficiency[rows, place], names))
+            _labelled(label | over, rank_hubs(at_rows(efficiency[place], rows), names))
             for place, over in enumerate(integrations.to_dict("records"))
             for label, rows in cells
         ],
@@ -105,7 +113,7 @@ def hub_table(
 
 
 def agreement_table(
-    efficiency: np.ndarray,
+    efficiency: Sequence[Values],
     integrations: pd.DataFrame,
     names: Sequence[str],
     cells: Sequence[Cell],
@@ -132,7 +140,7 @@ def agreement_table(
     found = []
     for place, over in enumerate(integrations.to_dict("records")):
         for kind, groups in groupings.items():
-            medians = [group_medians(efficiency[rows, place], groups) for _, rows in cells]
+            medians = [group_medians(at_rows(efficiency[place], rows), groups) for _, rows in cells]
             found += [
                 [
                     *(labels[a][name] for name in bands),

@@ -1,7 +1,8 @@
 """Test a model on each measure of a long table, with follow-up contrasts and behaviour."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,17 @@ import pandas as pd
 
 from nipype_spn.analyses.measures import tables
 from nipype_spn.errors import warn
-from nipype_spn.outputs.collection import Outputs
+from nipype_spn.outputs.collection import Outputs, Parts
 from nipype_spn.settings import ModelSettings, Settings
-from nipype_spn.stats.behavior import behavior_tests
-from nipype_spn.stats.design import cell_keys, prepare_design
-from nipype_spn.stats.long_tables import infer_long
+from nipype_spn.stats.behavior import behavior_of_wide
+from nipype_spn.stats.columns import Values
+from nipype_spn.stats.design import BAND_COLUMNS, cell_keys, prepare_design
+from nipype_spn.stats.long_tables import Wide, infer_wide, outcome_keys, widen
 from nipype_spn.stats.model_matrix import SUBJECT
 
 STRENGTH = "weighted_cost"
 INTEGRAL_KEYS = ("cost_min", "cost_max", "beta_a", "beta_b", "method")
+_ROWS_IN_PART = 50_000
 
 
 def analyze_measures(
@@ -34,36 +37,114 @@ def analyze_measures(
     label: str | None = None,
 ) -> None:
     """Add the tests of ``table`` to ``out``; the keywords are the inputs of ``MetricTests``."""
-    model, entities = settings.model, {"desc": label} if label else None
+    model = settings.model
     table = prepare_design(_as_text(table, model), model)
-    keys = list(keys) or [key for key in ("metric", "node", *INTEGRAL_KEYS) if key in table]
-    if family is None:
-        family = [k for k in keys if k in INTEGRAL_KEYS or (k == "metric" and "node" in keys)]
+    keys = outcome_keys(table, list(keys) or _keys_of(table))
     source = table if adjust_table is None else prepare_design(_as_text(adjust_table, model), model)
     rows = source[source["metric"] == adjust_for] if "metric" in source else source.iloc[:0]
     if len(rows):
         on = [key for key in cell_keys(table, model) if key in rows]
         values = rows.groupby(on, observed=True, dropna=False)["value"].first().reset_index()
         table[adjust_for] = table[on].merge(values, on=on, how="left")["value"].to_numpy()
-    options: dict[str, Any] = {"keys": keys, "model": model, "family": family}
-    options["adjust_for"] = adjust_for if len(rows) else None
-    found = infer_long(table, **options, seed=settings.random.seed)
+    extra = [adjust_for] if len(rows) else []
+    scales = list(widen(table, keys, model, extra)) if model.variables or scores is not None else []
+    options: dict[str, Any] = {"family": family, "scores": scores, "suffix": suffix, "label": label}
+    _add_tests(scales, keys, table[SUBJECT], settings, out, *extra, **options)
+
+
+def analyze_columns(
+    values: Values,
+    outcomes: pd.DataFrame,
+    design: pd.DataFrame,
+    settings: Settings,
+    out: Outputs,
+    **options: Any,
+) -> None:
+    """Do as :func:`analyze_measures` does on (cells, outcomes) values, without their long table.
+
+    ``outcomes`` labels the columns. ``design`` has a row per cell, with its ``weighted_cost``.
+    """
+    model, keys = settings.model, _keys_of(outcomes)
+    scales = []
+    if model.variables or options.get("scores") is not None:
+        scales = list(widen_columns(values, outcomes[keys], design, model, [STRENGTH]))
+    keys = [*(name for name in BAND_COLUMNS if name in design), *keys]
+    _add_tests(scales, keys, design[SUBJECT], settings, out, STRENGTH, **options)
+
+
+def widen_columns(
+    values: Values,
+    outcomes: pd.DataFrame,
+    design: pd.DataFrame,
+    model: ModelSettings,
+    extra: Sequence[str] = (),
+) -> Iterator[Wide]:
+    """Lay out each scale as ``widen`` would the long table of (cells, outcomes) values."""
+    places = _as_text(design, model).assign(value=np.arange(len(design)))
+    texts = [name for name, column in outcomes.items() if column.dtype.kind == "O"]
+    outcomes = outcomes.astype(dict.fromkeys(texts, object)).reset_index(drop=True)
+    for wide in widen(places, outcome_keys(places, ()), model, extra):
+        labels = wide.outcomes.iloc[np.zeros(len(outcomes), dtype=int)].reset_index(drop=True)
+        own = at_rows(values, np.asarray(wide.values)[:, 0].astype(int))
+        yield Wide(own, wide.design, pd.concat([labels, outcomes], axis=1))
+
+
+def at_rows(values: Values, rows: np.ndarray) -> Values:
+    """Choose some rows of values; those on disk stay there."""
+    if isinstance(values, np.ndarray):
+        return values[rows]
+    return replace(values, rows=len(rows), fetch=lambda keys: values.fetch(keys)[rows])
+
+
+def _keys_of(table: pd.DataFrame) -> list[str]:
+    return [key for key in ("metric", "node", *INTEGRAL_KEYS) if key in table]
+
+
+def _add_tests(
+    scales: Sequence[Wide],
+    keys: Sequence[str],
+    subjects: pd.Series,
+    settings: Settings,
+    out: Outputs,
+    adjust_for: str | None = None,
+    *,
+    family: Sequence[str] | None = None,
+    scores: pd.DataFrame | None = None,
+    suffix: str = tables.METRIC_TESTS.suffix,
+    label: str | None = None,
+) -> None:
+    model, entities = settings.model, {"desc": label} if label else None
+    if family is None:
+        family = [k for k in keys if k in INTEGRAL_KEYS or (k == "metric" and "node" in keys)]
+    found = infer_wide(scales, keys, model, family, adjust_for, settings.random.seed)
     about = tables.TESTS_OF.get(suffix, tables.METRIC_TESTS.description)
     out.table(replace(tables.METRIC_TESTS, suffix=suffix, description=about), found.tests)
     out.table(tables.CONTRASTS, found.contrasts, entities)
     exclusions = found.exclusions.to_numpy().tolist()
-    if len(rows):
+    if adjust_for:
         _warn_of_strength(found.adjusted, adjust_for, model.alpha)
         out.table(tables.ADJUSTED_TESTS, found.adjusted, entities, AdjustedFor=adjust_for)
     if scores is not None:
-        out.table(tables.BEHAVIOR_TESTS, behavior_tests(table, scores, **options), entities)
+        tests = behavior_of_wide(scales, scores, keys, model, family, adjust_for)
+        out.table(tables.BEHAVIOR_TESTS, tests, entities)
         numbers = scores.drop(columns=[SUBJECT, *model.columns], errors="ignore")
         scored = scores[SUBJECT][numbers.notna().any(axis=1)]
         exclusions += [
             ["subject", subject, "behaviour tests", "it has no score"]
-            for subject in table[SUBJECT][~table[SUBJECT].isin(scored)].unique()
+            for subject in subjects[~subjects.isin(scored)].unique()
         ]
     out.exclude(exclusions, suffix)
+
+
+def in_parts(
+    tabulate: Callable[[range], pd.DataFrame], count: int, rows_each: int
+) -> pd.DataFrame | Parts:
+    """Return a table of ``count`` cells; a long one is made a range of cells at a time."""
+    size = max(_ROWS_IN_PART // max(rows_each, 1), 1)
+    if count <= size:
+        return tabulate(range(count))
+    ranges = [range(count)[start : start + size] for start in range(0, count, size)]
+    return Parts(partial(map, tabulate, ranges))
 
 
 def labelled(parts: Sequence[pd.DataFrame], design: pd.DataFrame) -> pd.DataFrame:

@@ -166,12 +166,11 @@ def test_measured_values_can_come_from_the_cost_analysis():
     metrics = ["peak_cost", "standardized_cost", "clustering", "max_cost_efficiency"]
     settings = CostSettings(cost_metrics=metrics, cost_range=[(0, 0.4), (0, 1)], at_cost=0.2)
     profiler = Profiler(list("abcdefghijklmnop"), settings, 0, 100)
-    table = profiler.metrics_table([profiler(np.corrcoef(cell.T)) for cell in WEAKER[:3]])
+    values = np.array([profiler(np.corrcoef(cell.T)).metrics[:, 0] for cell in WEAKER[:3]])
     matcher = CellMatcher(REGIONS, settings, 0, 100)
     recipe = plan_matching(WEAKER, PAIRED, MODEL).recipes[0]
     own = [matcher(cell, recipe).measured for cell in WEAKER[:3]]
-    np.testing.assert_allclose(matcher.measured_in(table, 3), own)
-    assert matcher(WEAKER[0], recipe, own[2]).measured is own[2]
+    np.testing.assert_allclose(matcher.measured_in(values, profiler.plan.labels()), own)
 
 
 def test_a_score_that_follows_strength_is_told_from_one_that_follows_topology():
