@@ -16,6 +16,7 @@ from nipype_spn.analyses.connectivity.plan import storage_advice
 from nipype_spn.analyses.planning import Plan, plan_group, plan_study
 from nipype_spn.cli.dry_run import describe_plan
 from nipype_spn.cli.execution import Runner
+from nipype_spn.cli.resources import tune_memory
 from nipype_spn.cli.terminal import Terminal
 from nipype_spn.errors import StepsFailed, caught_warnings
 from nipype_spn.outputs.dataset_files import describe_dataset
@@ -73,6 +74,7 @@ class Command:
 
     def run(self) -> None:
         """Do it, or raise an error meant for the user."""
+        tune_memory()
         if self.dry_run:
             with tempfile.TemporaryDirectory() as scratch:
                 plan = self._plan(Path(scratch))

@@ -1,12 +1,17 @@
 """The cores and the memory that this process may use, under Slurm and in containers too."""
 
+import ctypes
+import gc
 import math
 import os
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from nipype.utils.profiler import get_system_total_memory_gb
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def cores(root: Path = Path("/")) -> int:
@@ -30,6 +35,17 @@ def memory_gb(root: Path = Path("/")) -> float:
     for folder in _control_groups(root, "memory"):
         limits += [own / 2**30 for own in _numbers(folder, "memory.max", "memory.limit_in_bytes")]
     return min(limits)
+
+
+@cache
+def tune_memory() -> None:
+    """Spare this process some needless work, once its libraries are loaded."""
+    # The garbage collector would go through all their objects again and again.
+    gc.freeze()
+    # glibc would give each large array's pages back at once, and the next must fault them in.
+    with suppress(AttributeError, OSError):
+        for option, size in ((_M_MMAP_THRESHOLD, 2**24), (_M_TRIM_THRESHOLD, 2**26)):
+            ctypes.CDLL(None).mallopt(option, size)
 
 
 def _slurm(name: str) -> list[int]:

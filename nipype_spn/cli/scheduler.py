@@ -16,6 +16,7 @@ from nipype import MapNode, Node
 from nipype.pipeline.plugins.base import PluginBase
 from nipype.pipeline.plugins.tools import report_crash
 
+from nipype_spn.cli.resources import tune_memory
 from nipype_spn.errors import StepsFailed
 
 
@@ -126,4 +127,5 @@ def _start_worker(prepare: Callable[[], None]) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=follow_parent, daemon=True).start()
+    tune_memory()
     prepare()

@@ -2,9 +2,11 @@
 
 import io
 import math
+import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -51,11 +53,32 @@ def places_of(path: str) -> list[str]:
 def read_packed(place: str | Path) -> tuple[np.ndarray, tuple[str, ...]]:
     """Return a matrix's upper triangle, and its regions."""
     path, name = split_place(place)
+    with _blaming(path):
+        status = os.stat(path)
+        start, names = _located(path, name, status.st_ino, status.st_ctime_ns)
+        if start is not None:
+            return np.fromfile(path, count=math.comb(len(names), 2), offset=start), names
     with _opened(path) as file:
-        edges, names = file[f"{name}/edges"][()], tuple(map(bytes.decode, file[_REGIONS][()]))
-        if edges.shape != (math.comb(len(names), 2),):
-            raise ValueError("its edges are not those of its regions")
-    return edges, names
+        return file[f"{name}/edges"][()], names
+
+
+@lru_cache(maxsize=2**16)
+def _located(path: str, name: str, *_stamp: int) -> tuple[int | None, tuple[str, ...]]:
+    """Check a matrix, and find where it lies: to read those bytes again is ten times as quick."""
+    with _opened(path) as file:
+        stored, names = file[f"{name}/edges"], _decoded(tuple(file[_REGIONS][()]))
+        edges, start = stored[()], stored.chunks and stored.id.get_chunk_info(0).byte_offset
+    if edges.shape != (math.comb(len(names), 2),):
+        raise ValueError("its edges are not those of its regions")
+    # They are not there as they are if the file has been compressed since.
+    as_is = start and np.fromfile(path, count=len(edges), offset=start).tobytes() == edges.tobytes()
+    return start if as_is else None, names
+
+
+@lru_cache(maxsize=4)
+def _decoded(names: tuple[bytes, ...]) -> tuple[str, ...]:
+    # Cached so that all matrices share one tuple.
+    return tuple(map(bytes.decode, names))
 
 
 def read_diagonal(place: str | Path) -> np.ndarray:
@@ -67,12 +90,17 @@ def read_diagonal(place: str | Path) -> np.ndarray:
 
 @contextmanager
 def _opened(path: str) -> Iterator[Any]:
+    # Cluster file systems often have no locks, and our files are only ever replaced whole.
+    with _blaming(path), h5py.File(path, locking=False) as file:
+        if file.attrs.get("FormatVersion", 0) > FORMAT_VERSION:
+            raise InputError("was written by a later nipype_spn; upgrade to read it.", path)
+        yield file
+
+
+@contextmanager
+def _blaming(path: str) -> Iterator[None]:
     try:
-        # Cluster file systems often have no locks, and our files are only ever replaced whole.
-        with h5py.File(path, locking=False) as file:
-            if file.attrs.get("FormatVersion", 0) > FORMAT_VERSION:
-                raise InputError("was written by a later nipype_spn; upgrade to read it.", path)
-            yield file
+        yield
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:

@@ -2,8 +2,10 @@
 
 import os
 import re
+import time
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from nipype_spn.outputs.writer import sidecar_of
 _NAME = re.compile(r"((?:[A-Za-z]+-[A-Za-z0-9+]+_|desc-[A-Za-z0-9+.]+_)*)([A-Za-z0-9]+)(\..+)")
 _SUBJECT = re.compile(r"sub-[A-Za-z0-9+]+")
 _RUN_FOLDERS = ("sub-*/", "sub-*/func/", "sub-*/ses-*/", "sub-*/ses-*/func/")
+_SETTLED_SECONDS = 5
 _INDEX_ENTITIES = ("run", "echo", "res")
 _OWN_SPACES = {
     "t1w", "t2w", "anat", "func", "run", "session", "subject", "boldref", "sbref", "orig",
@@ -103,10 +106,8 @@ class Dataset:
     def files_in(self, folder: Path) -> list[BidsFile]:
         """List the BIDS files of a folder, links without content included."""
         if folder not in self._listings:
-            names = sorted(os.listdir(folder)) if folder.is_dir() else []
-            parsed = {folder / name: parse_name(folder / name) for name in names}
-            self._listings[folder] = list(filter(None, parsed.values()))
-            self.unparsed += [path for path, found in parsed.items() if found is None]
+            self._listings[folder], unparsed = _listing(folder)
+            self.unparsed += unparsed
         return self._listings[folder]
 
     def subject_folders(self) -> set[str]:
@@ -195,6 +196,23 @@ def most_specific(candidates: Sequence[BidsFile], source: BidsFile) -> Path | No
                 source.path,
             )
     return best.path
+
+
+def _listing(folder: Path) -> tuple[list[BidsFile], list[Path]]:
+    """List a folder's BIDS files, and all else in it."""
+    if not folder.is_dir():
+        return [], []
+    # Each run's stage looks through the study's top folder, which may hold thousands of subjects.
+    # One that has just changed could change again under the same time stamp.
+    status = folder.stat()
+    settled = time.time() - status.st_ctime > _SETTLED_SECONDS
+    return (_parsed if settled else _parsed.__wrapped__)(folder, status.st_ino, status.st_ctime_ns)
+
+
+@lru_cache(maxsize=16)
+def _parsed(folder: Path, *_stamp: int) -> tuple[list[BidsFile], list[Path]]:
+    parsed = {path: parse_name(path) for path in map(folder.joinpath, sorted(os.listdir(folder)))}
+    return list(filter(None, parsed.values())), [path for path in parsed if not parsed[path]]
 
 
 def _levels(root: Path, entities: Mapping[str, str]) -> list[Path]:

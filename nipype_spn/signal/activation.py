@@ -1,6 +1,6 @@
 """How much of a band the task's evoked responses explain, and when that passes for connectivity."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from scipy.special import gammainc, stdtrit
 
 from nipype_spn.signal.censoring import varying_regions
 from nipype_spn.signal.excerpts import Excerpt, Timing
+from nipype_spn.signal.filters import Band
 
 #: The mean share of a band, beyond chance, from which a group of runs gets a warning.
 NOTABLE_TASK_SHARE = 0.05
@@ -65,11 +66,13 @@ def task_share(
 
 
 def task_shares(
-    series: np.ndarray, excerpts: Sequence[Excerpt], trials: pd.DataFrame, timing: Timing
+    filtered: Mapping[Band, np.ndarray],
+    excerpts: Sequence[Excerpt],
+    trials: pd.DataFrame,
+    timing: Timing,
 ) -> list[float]:
     """Return the run's :func:`task_share` in each excerpt's band."""
-    bands = dict.fromkeys(own.band for own in excerpts if own.has_matrix)
-    shares = {band: task_share(band.apply(series), trials, timing, band.apply) for band in bands}
+    shares = {band: task_share(own, trials, timing, band.apply) for band, own in filtered.items()}
     return [shares.get(own.band, np.nan) for own in excerpts]
 
 

@@ -9,6 +9,8 @@ from nipype_spn.errors import InputError
 
 def censored_volumes(series: np.ndarray) -> np.ndarray:
     """Mark the rows that are all NaN, and refuse any other kind of gap."""
+    if series.size and np.isfinite(series).all():
+        return np.zeros(len(series), dtype=bool)
     absent = np.isnan(series)
     censored = absent.all(axis=1)
     stray = np.argwhere(~np.isfinite(series) & ~censored[:, None] & ~absent.all(axis=0))
@@ -22,10 +24,12 @@ def censored_volumes(series: np.ndarray) -> np.ndarray:
 
 def varying_regions(series: np.ndarray) -> np.ndarray:
     """Mark the regions whose values change over the volumes that are not censored."""
-    kept = series[~np.isnan(series).all(axis=1)]
-    if not len(kept):
+    if not len(series):
         return np.zeros(series.shape[1], dtype=bool)
-    return np.ptp(kept, axis=0) > 1e-12 * np.abs(kept).max(axis=0)
+    censored = np.isnan(series).all(axis=1)
+    kept = series[~censored] if censored.any() and not censored.all() else series
+    low, high = kept.min(axis=0), kept.max(axis=0)
+    return high - low > 1e-12 * np.maximum(-low, high)
 
 
 def kept_span(censored: np.ndarray) -> slice:

@@ -88,11 +88,15 @@ def correlate(coefficients: np.ndarray, estimator: Estimator) -> np.ndarray:
         product = ledoit_wolf(values, assume_centered=True)[0]
         if estimator == "partial":
             product = -np.linalg.pinv(product, hermitian=True)
+        product = (product + product.T) / 2
     else:
-        product = values.T @ values
+        product = values.T @ values  # NumPy computes one triangle, and mirrors it.
     spread = np.sqrt(np.abs(np.diag(product)))
-    r = ((product + product.T) / 2 / np.outer(spread, spread)).clip(-1, 1)
+    product /= np.outer(spread, spread)
+    r = product.clip(-1, 1, out=product)
     np.fill_diagonal(r, 1)
+    if present.all():
+        return r
     matrix = np.full((len(present), len(present)), np.nan)
     matrix[np.ix_(present, present)] = r
     return matrix

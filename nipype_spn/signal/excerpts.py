@@ -1,8 +1,7 @@
 """Which volumes of a run go into which matrix. This needs the run's timing, not its signal."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -155,12 +154,17 @@ def _mean(values: np.ndarray) -> float:
     return float(known.mean()) if len(known) else np.nan
 
 
+def filter_to_bands(series: np.ndarray, excerpts: Sequence[Excerpt]) -> dict[Band, np.ndarray]:
+    """Filter a run's series once to each band that has a matrix."""
+    bands = dict.fromkeys(own.band for own in excerpts if own.has_matrix)
+    return {band: band.apply(series) for band in bands}
+
+
 def correlate_excerpts(
-    series: np.ndarray, excerpts: Sequence[Excerpt], settings: WaveletSettings
+    filtered: Mapping[Band, np.ndarray], excerpts: Sequence[Excerpt], settings: WaveletSettings
 ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """Yield the position, the matrix and the coefficients of each excerpt that has a matrix."""
-    within = cache(lambda band: band.apply(series))
     for place, excerpt in enumerate(excerpts):
         if excerpt.has_matrix:
-            own = within(excerpt.band)[excerpt.selected]
+            own = filtered[excerpt.band][excerpt.selected]
             yield place, correlate(own, settings.estimator), own

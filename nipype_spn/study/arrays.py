@@ -25,7 +25,13 @@ from nipype_spn.readers.tables.tables import listed
 from nipype_spn.settings import InputSettings, Settings
 from nipype_spn.signal.activation import task_shares
 from nipype_spn.signal.censoring import censored_volumes, varying_regions
-from nipype_spn.signal.excerpts import Timing, correlate_excerpts, describe_excerpts, plan_excerpts
+from nipype_spn.signal.excerpts import (
+    Timing,
+    correlate_excerpts,
+    describe_excerpts,
+    filter_to_bands,
+    plan_excerpts,
+)
 from nipype_spn.stats.levels import level_text
 from nipype_spn.stats.model_matrix import SUBJECT
 from nipype_spn.study.atlas import numbered_regions
@@ -178,11 +184,12 @@ def correlated(
     )
     edges = [np.full(math.comb(series.shape[1], 2), np.nan)] * len(excerpts)
     used = [series[:0]] * len(excerpts)
-    for row, matrix, coefficients in correlate_excerpts(series, excerpts, settings.wavelet):
+    filtered = filter_to_bands(series, excerpts)
+    for row, matrix, coefficients in correlate_excerpts(filtered, excerpts, settings.wavelet):
         edges[row], used[row] = upper_triangle(matrix), coefficients
     index = describe_excerpts(excerpts, censored, timing, None)
     if blocks is not None:
-        index["task_share"] = task_shares(series, excerpts, trials, timing)
+        index["task_share"] = task_shares(filtered, excerpts, trials, timing)
     return index, edges, used
 
 

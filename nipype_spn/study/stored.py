@@ -1,5 +1,6 @@
 """List the matrices in one of our output folders, with all that it says about them."""
 
+import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -87,12 +88,15 @@ def read_means(
 ) -> np.ndarray | None:
     """Return each matrix's mean wavelet coefficients, (files, regions), from its run's table."""
     means = np.full((len(files), len(names)), np.nan)
-    row_of = {Path(file): row for row, file in enumerate(files)}
+    row_of = {os.path.normpath(file): row for row, file in enumerate(files)}
+    regions = pd.Index(names)
     for path in map(Path, tables):
         table = read_output(path, texts=["node"])
-        for name, own in table.groupby("file"):
-            if (row := row_of.get(path.with_name(name))) is not None:
-                means[row] = own.set_index("node")["value"].reindex(names)
+        codes, listed = pd.factorize(table["file"])
+        rows = np.array([row_of.get(os.path.normpath(path.parent / own), -1) for own in listed])
+        columns = regions.get_indexer(table["node"])
+        known = (rows[codes] >= 0) & (columns >= 0)
+        means[rows[codes][known], columns[known]] = table["value"].to_numpy()[known]
     return None if np.isnan(means).all() else means
 
 

@@ -130,3 +130,12 @@ def test_hdf5_is_suggested_for_a_large_study(command, study, out, monkeypatch):
     monkeypatch.setattr(plan, "_MUCH_TEXT_BYTES", 10_000)
     assert "--matrix-format h5" in command(*options)
     assert "--matrix-format" not in command(*options, *H5)
+
+
+def test_an_hdf5_file_that_was_compressed_since_still_opens(command, study, out):
+    command(study, out, "participant", "--scale", 1, *H5)
+    expected = Connectomes.load(out).values
+    with h5py.File(next(out.glob("sub-03/func/*.h5")), "r+") as file:
+        group = file["cond-a_band-w1_stat-pearson"]
+        group.create_dataset("edges", data=group.pop("edges")[()], compression="gzip")
+    np.testing.assert_array_equal(Connectomes.load(out).values, expected)

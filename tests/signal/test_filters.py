@@ -10,7 +10,13 @@ from nipype_spn.settings import EventSettings, WaveletSettings
 from nipype_spn.settings.study import layer_options
 from nipype_spn.signal.butterworth import band_pass, silent_above
 from nipype_spn.signal.denoising import regress_out
-from nipype_spn.signal.excerpts import Timing, correlate_excerpts, describe_excerpts, plan_excerpts
+from nipype_spn.signal.excerpts import (
+    Timing,
+    correlate_excerpts,
+    describe_excerpts,
+    filter_to_bands,
+    plan_excerpts,
+)
 from nipype_spn.signal.filters import BandPass
 from nipype_spn.signal.prefiltered import check_band, filtered_alike
 
@@ -44,7 +50,7 @@ def test_gaps_are_bridged_for_the_filter_and_left_out_of_the_correlation():
     censored, timing = np.isnan(series[:, 0]), Timing(120, 2.0)
     settings = WaveletSettings(band_pass=BAND)
     excerpts = plan_excerpts(censored, timing, None, settings, EventSettings(), whole_run=True)
-    ((_, matrix, _),) = correlate_excerpts(series, excerpts, settings)
+    ((_, matrix, _),) = correlate_excerpts(filter_to_bands(series, excerpts), excerpts, settings)
     expected = as_xcpd(pd.DataFrame(series[2:119, :3]).interpolate())[~censored[2:119]]
     np.testing.assert_allclose(matrix[:3, :3], np.corrcoef(expected.T), atol=1e-10)
     assert np.isnan(matrix[3]).all()

@@ -45,6 +45,7 @@ from nipype_spn.signal.excerpts import (
     correlate_excerpts,
     describe_excerpts,
     describe_matrix,
+    filter_to_bands,
     plan_excerpts,
 )
 from nipype_spn.signal.filters import band_label, bands_for
@@ -190,7 +191,8 @@ def correlate_series(
         warn(caveat)
     labels, matrices, means, in_band = file_labels(index["condition"].dropna()), {}, {}, {}
     with blaming(run.path):
-        for row, matrix, coefficients in correlate_excerpts(values, excerpts, wavelet):
+        filtered = filter_to_bands(values, excerpts)
+        for row, matrix, coefficients in correlate_excerpts(filtered, excerpts, wavelet):
             own = excerpts[row]
             added = {"band": band_label(own.scale), "stat": wavelet.estimator.replace("-", "")}
             # Over a whole run the mean coefficient is zero, so only conditions have one.
@@ -209,16 +211,19 @@ def correlate_series(
                 },
             )
             in_band[row] = np.ascontiguousarray(coefficients, dtype=np.float32)
-    later = {} if blocks is None else {"task_share": task_shares(values, excerpts, trials, timing)}
-    index = index.join(_store(run, matrices, series.names, settings, out)).assign(**later)
+    index = index.join(_store(run, matrices, series.names, settings, out))
+    if blocks is not None:
+        index["task_share"] = task_shares(filtered, excerpts, trials, timing)
     _add_index(run, index, out)
     members: dict[str, Any] = {index["checksum"][row]: own for row, own in in_band.items()}
     members |= {"names": np.array(series.names, dtype=str), "estimator": wavelet.estimator}
     out.file(tables.BAND_SERIES, partial(np.savez, **members), run.entities)
     if means:
         rows = np.repeat(list(means), len(series.names))
-        table = index.loc[rows, ["file", "condition", *BAND_COLUMNS]].assign(
-            node=list(series.names) * len(means), value=np.ravel(list(means.values()))
+        table = (
+            index[["file", "condition", *BAND_COLUMNS]]
+            .take(rows)
+            .assign(node=list(series.names) * len(means), value=np.ravel(list(means.values())))
         )
         out.table(tables.COEFFICIENTS, table, run.entities)
 
