@@ -14,7 +14,8 @@ def fdr(p: np.ndarray) -> np.ndarray:
     >>> fdr(np.array([0.01, np.nan, 0.04]))
     array([0.02,  nan, 0.04])
     """
-    order = np.argsort(p, kind="stable")[: np.count_nonzero(~np.isnan(p))]
+    order = np.flatnonzero(~np.isnan(p))
+    order = order[np.argsort(p[order])]
     scaled = p[order] * len(order) / np.arange(1, len(order) + 1)
     q = np.full(len(p), np.nan)
     q[order] = np.minimum.accumulate(scaled[::-1])[::-1]

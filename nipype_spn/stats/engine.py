@@ -1,6 +1,6 @@
 """Fit one model to every outcome, under the error model that suits the design."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -34,10 +34,14 @@ class Results:
     sd: np.ndarray
     sd_df: int
     agrees: np.ndarray
+    _contrast_p: dict[int, np.ndarray] = field(default_factory=dict, init=False)
 
     def contrast_p(self, count: int) -> np.ndarray:
         """Return the two-sided p-values of the first contrasts."""
-        return 2 * stdtr(self.df[:count], -np.abs(self.estimate[:count] / self.se[:count]))
+        if count not in self._contrast_p:
+            t = self.estimate[:count] / self.se[:count]
+            self._contrast_p[count] = 2 * stdtr(self.df[:count], -np.abs(t))
+        return self._contrast_p[count]
 
 
 def checked_layout(design: pd.DataFrame, formula: Formula, covariance: Covariance) -> ModelMatrix:
@@ -103,8 +107,11 @@ def fit_model(
 def _residual_sd(
     values: Values, layout: ModelMatrix, beta: np.ndarray, outcomes: np.ndarray
 ) -> np.ndarray:
-    residuals = centered_block(values, layout.rows, outcomes) - layout.matrix @ beta.T
-    absent = np.isnan(residuals)
-    residuals[absent], count = 0, len(residuals) - absent.sum(axis=0)
-    squares = np.einsum("re,re->e", residuals, residuals) - residuals.sum(axis=0) ** 2 / count
+    residuals = centered_block(values, layout.rows, outcomes)
+    residuals -= layout.matrix @ beta.T
+    total, count = np.einsum("re->e", residuals), np.full(len(outcomes), len(residuals))
+    if np.isnan(total).any():
+        count -= np.isnan(residuals).sum(axis=0)
+        total = np.nan_to_num(residuals, copy=False).sum(axis=0)
+    squares = np.einsum("re,re->e", residuals, residuals) - total**2 / count
     return np.sqrt(squares / (count - beta.shape[1]))

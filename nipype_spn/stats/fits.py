@@ -68,9 +68,10 @@ def combine_directions(df: np.ndarray) -> np.ndarray:
     """Merge the (outcomes, q) df of independent t statistics into an F's, by matching its mean."""
     if df.shape[1] == 1:
         return df[:, 0]
-    mean = (df / (df - 2)).mean(axis=1)
-    merged = np.where((df <= 2).any(axis=1), 2, 2 * mean / (mean - 1))
-    return np.where(np.ptp(df, axis=1) < 1e-8, df[:, 0], merged)
+    df = np.ascontiguousarray(df.T)
+    mean = (df / (df - 2)).mean(axis=0)
+    merged = np.where((df <= 2).any(axis=0), 2, 2 * mean / (mean - 1))
+    return np.where(np.ptp(df, axis=0) < 1e-8, df[0], merged)
 
 
 def alike_in_gaps(values: Values, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -109,7 +110,7 @@ def blocks(
 def centered_block(values: Values, rows: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
     """Copy a block less each outcome's mean; one that is constant up to rounding becomes 0."""
     block = np.ascontiguousarray(read(values, outcomes)[rows], dtype=float)
-    mean = block.mean(axis=0)
+    mean = np.einsum("re->e", block) / len(block)
     if np.isfinite(mean).all():
         block -= mean
         squares = np.einsum("re,re->e", block, block)
