@@ -199,4 +199,5 @@ def replayed(draws: Draws, values: np.ndarray) -> Draws:
     """Resample once, and give the same blocks to each correction that asks."""
     blocks, shared = list(draws.blocks(values)), copy.copy(draws)
     shared.tasks = lambda *_: [blocks]
+    shared.largest = partial(Draws.largest, shared)
     return shared

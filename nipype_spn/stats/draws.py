@@ -79,6 +79,23 @@ class Draws(ABC):
         tasks = self.tasks(values, floor, some or range(self.draws))
         return itertools.chain.from_iterable(spread(lambda own: [*map(summarize, own)], tasks))
 
+    def largest(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
+        """Return each outcome's observed F, and each draw's largest F over the outcomes.
+
+        For the second, any value will do that :func:`exceedance` cannot tell from it.
+        """
+        observed, largest = np.full(values.shape[1], np.nan), np.zeros(self.draws)
+
+        def summarize(block: Block) -> tuple[int, np.ndarray]:
+            if block.first_draw == 0:
+                observed[block.outcomes] = block.f[0]
+            return block.first_draw, block.f.max(axis=1)
+
+        for first, found in self.summaries(summarize, values):
+            own = largest[first : first + len(found)]
+            np.maximum(own, found, out=own)
+        return observed, largest
+
 
 def exceedance(observed: np.ndarray, null: np.ndarray) -> np.ndarray:
     """Return p = (b + 1) / (m + 1), where b of the m null values reach the observed one."""
@@ -88,14 +105,5 @@ def exceedance(observed: np.ndarray, null: np.ndarray) -> np.ndarray:
 
 def max_statistic(values: Values, draws: Draws) -> np.ndarray:
     """Return each outcome's family-wise p, from the largest F over outcomes in each draw."""
-    observed, largest = np.full(values.shape[1], np.nan), np.zeros(draws.draws)
-
-    def summarize(block: Block) -> tuple[int, np.ndarray]:
-        if block.first_draw == 0:
-            observed[block.outcomes] = block.f[0]
-        return block.first_draw, block.f.max(axis=1)
-
-    for first, found in draws.summaries(summarize, values):
-        own = largest[first : first + len(found)]
-        np.maximum(own, found, out=own)
+    observed, largest = draws.largest(values)
     return exceedance(observed, largest[1:])

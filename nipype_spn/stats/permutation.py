@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Iterator
 from functools import cache, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import fdtrc, fdtri, gammaln
@@ -10,15 +11,16 @@ from scipy.special import fdtrc, fdtri, gammaln
 from nipype_spn.errors import DesignError
 from nipype_spn.settings.model import ModelSettings
 from nipype_spn.stats.columns import Values
-from nipype_spn.stats.draws import DRAWS_AT_ONCE, Block, Draws, Task
+from nipype_spn.stats.draws import DRAWS_AT_ONCE, TIE, Block, Draws, Task
 from nipype_spn.stats.error_models import error_model
 from nipype_spn.stats.error_models.strata import factorial_bases, project
 from nipype_spn.stats.fits import NEGLIGIBLE, Scheme, centered_block, gap_patterns
 from nipype_spn.stats.model_matrix import ModelMatrix, ModelTerm, column_space
 from nipype_spn.stats.sides import orientation, side_of
+from nipype_spn.stats.threads import spread
 
 # A block's products fit a processor's cache. The other two bound the memory, with many subjects.
-_STATISTICS_AT_ONCE = 2**17
+_STATISTICS_AT_ONCE = 2**18
 _RESIDUALS_AT_ONCE = 2**20
 _REGRESSORS_AT_ONCE = 2**23
 
@@ -91,6 +93,50 @@ class _Regression:
             left -= nuisance
         return np.divide(explained, np.maximum(left, NEGLIGIBLE, out=left), out=left), lower
 
+    def bounds(self, blocks: list[np.ndarray], residuals: np.ndarray, side: int) -> np.ndarray:
+        """Enclose each draw's largest of :meth:`ratios`, in single precision; give (2, draws)."""
+        residuals, q, shares, rooms = residuals.astype(np.float32), self.df1, [], []
+        for regressors in blocks:
+            k, count, units = regressors.shape
+            found = regressors.astype(np.float32).reshape(-1, units) @ residuals
+            found = found.reshape(k, count, -1)
+            if side:
+                np.clip(found[0], *sorted([0, 2 * side]), out=found[0])
+            np.square(found, out=found)
+            for at in (*range(1, q), *range(q + 1, k)):
+                found[0 if at < q else q] += found[at]
+            if k > q:
+                room = np.subtract(1, found[q], out=found[q])
+                rooms.append(room.min(axis=1))
+                with np.errstate(divide="ignore", invalid="ignore"):
+                    found[0] /= room
+            shares.append(found[0].max(axis=1))
+        # Twice the most that rounding can do to a product of unit vectors, and to what follows.
+        error = (units + k + 4) * 2.0**-23
+        room = np.concatenate(rooms, dtype=float) if rooms else np.ones(1)
+        sure, sign = room > 6 * error * k, np.array([[-1], [1]])
+        room = np.where(sure, room, 1)
+        root = np.sqrt(np.where(sure, np.concatenate(shares, dtype=float), 0))
+        share = np.maximum(root + sign * error * np.sqrt(q / room), 0) ** 2
+        share *= 1 + sign * 6 * error * np.sqrt(k - q) / room
+        ratios = share / np.maximum(1 - share, NEGLIGIBLE)
+        ratios[1, ~sure | (share[1] >= 1)] = np.inf
+        return ratios
+
+
+class _Piece(NamedTuple):
+    """Some outcomes that share their rows, and the regressors of the draws from ``first`` on."""
+
+    regression: _Regression
+    regressors: Callable[[], list[np.ndarray]]
+    first: int
+    values: Values
+    outcomes: np.ndarray
+
+    def residuals(self) -> np.ndarray:
+        block = centered_block(self.values, self.regression.layout.rows, self.outcomes)
+        return self.regression.unit_residuals(block)
+
 
 class Permutations(Draws):
     """The permutation distribution of one term's F.
@@ -134,6 +180,41 @@ class Permutations(Draws):
 
     def tasks(self, values: Values, floor: float, some: range) -> Iterator[Task]:
         """Yield a task for each few outcomes, under as many draws as can be held."""
+        return (self._blocks(piece, floor) for piece in self._pieces(values, some))
+
+    def largest(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
+        """Screen the draws in single precision, and settle in double those near an observed F."""
+        observed, largest = np.full(values.shape[1], np.nan), np.zeros(self.draws)
+        for block in self.summaries(lambda own: own, values, some=range(1)):
+            observed[block.outcomes] = block.f[0]
+        cutoffs = np.sort(observed[~np.isnan(observed)]) * (1 - TIE)
+
+        def screen(piece: _Piece) -> tuple[int, np.ndarray]:
+            if piece.regression.df2 != self.df2:
+                found = [block.f.max(axis=1) for block in self._blocks(piece, 0)]
+                return piece.first, np.concatenate(found)
+            residuals, blocks = piece.residuals(), piece.regressors()
+            low, high = piece.regression.bounds(blocks, residuals, self.side) * (
+                self.df2 / self.df1
+            )
+            # Whatever other threads have found so far, it is no more than the draw's largest.
+            known = np.maximum(low, largest[piece.first :][: len(low)])
+            near = np.flatnonzero(high > known)
+            near = near[
+                cutoffs.searchsorted(known[near]) < cutoffs.searchsorted(high[near], "right")
+            ]
+            for at in np.unique(near // DRAWS_AT_ONCE):
+                own = near[near // DRAWS_AT_ONCE == at]
+                block = self._block(piece, blocks[at][:, own % DRAWS_AT_ONCE], residuals, 0)
+                low[own] = block.f.max(axis=1)
+            return piece.first, low
+
+        for first, found in spread(screen, self._pieces(values, range(1, self.draws))):
+            own = largest[first : first + len(found)]
+            np.maximum(own, found, out=own)
+        return observed, largest
+
+    def _pieces(self, values: Values, some: range) -> Iterator[_Piece]:
         whole = self._whole
         held = max(1, _REGRESSORS_AT_ONCE // whole.columns.size)
         width = max(128, _STATISTICS_AT_ONCE // (DRAWS_AT_ONCE * (len(whole.columns) + 1)))
@@ -148,27 +229,22 @@ class Permutations(Draws):
                     continue
                 regressors = cache(partial(regression.regressors, draws, whole.units))
                 for start in range(0, len(outcomes), width):
-                    part = outcomes[start : start + width]
-                    yield self._blocks(regression, regressors, first, values, part, floor)
+                    yield _Piece(regression, regressors, first, values, outcomes[start:][:width])
 
-    def _blocks(
-        self,
-        regression: _Regression,
-        regressors: Callable[[], list[np.ndarray]],
-        first: int,
-        values: Values,
-        outcomes: np.ndarray,
-        floor: float,
-    ) -> Task:
-        block = centered_block(values, regression.layout.rows, outcomes)
-        residuals = regression.unit_residuals(block)
-        for some in regressors():
-            f, lower = regression.ratios(some, residuals)
-            f *= regression.df2 / self.df1
-            if regression.df2 != self.df2:
-                f = self._on_common_df(f, regression.df2, floor)
-            yield Block(first, outcomes, f, lower).on_side(self.side)
-            first += len(f)
+    def _blocks(self, piece: _Piece, floor: float) -> Task:
+        residuals = piece.residuals()
+        for at, regressors in enumerate(piece.regressors()):
+            own = piece._replace(first=piece.first + at * DRAWS_AT_ONCE)
+            yield self._block(own, regressors, residuals, floor)
+
+    def _block(
+        self, piece: _Piece, regressors: np.ndarray, residuals: np.ndarray, floor: float
+    ) -> Block:
+        f, lower = piece.regression.ratios(regressors, residuals)
+        f *= piece.regression.df2 / self.df1
+        if piece.regression.df2 != self.df2:
+            f = self._on_common_df(f, piece.regression.df2, floor)
+        return Block(piece.first, piece.outcomes, f, lower).on_side(self.side)
 
     def _on_common_df(self, f: np.ndarray, df2: int, floor: float) -> np.ndarray:
         common = np.zeros_like(f)

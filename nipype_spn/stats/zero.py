@@ -49,7 +49,7 @@ class ZeroTest(Draws):
         known = np.isfinite(values)
         gaps = not known.all()
         count = known.sum(axis=0) if gaps else np.full(values.shape[1], len(values))
-        mean = (np.where(known, values, 0) if gaps else values).sum(axis=0, dtype=float)
+        mean = np.einsum("se->e", np.where(known, values, 0) if gaps else values, dtype=float)
         mean /= np.where(count, count, np.nan)
         variance, df = np.full((2, len(mean)), np.nan)
         if self._related:

@@ -10,7 +10,7 @@ from scipy import stats
 from nipype_spn import wald_tests
 from nipype_spn.settings import ModelSettings
 from nipype_spn.stats import permutation
-from nipype_spn.stats.draws import max_statistic
+from nipype_spn.stats.draws import exceedance, max_statistic
 from nipype_spn.stats.inference import null_draws
 from nipype_spn.stats.long_tables import infer_long
 from nipype_spn.stats.nbs import network_based_statistic
@@ -88,6 +88,26 @@ def test_p_is_never_zero_and_depends_on_the_seed_alone(monkeypatch):
     assert_array_equal(
         max_statistic(values[::-1], draws_of(design[::-1], between="group")[0]), first
     )
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    ("subjects", "factors", "options"),
+    [
+        (6, {}, {"formula": "group"}),
+        (5, {}, {"formula": "group + age", "alternative": "less"}),
+        (60, {}, {"formula": "group * age", "alternative": "greater"}),
+        (4, {"condition": "abc"}, {"formula": "condition * group"}),
+    ],
+)
+def test_single_precision_decides_no_p_value(subjects, factors, options, seed):
+    design, rng = crossed(subjects, **factors), np.random.default_rng(seed)
+    draws, _ = draws_of(design, seed=seed, **options)
+    # Few values make ties and perfect fits, and the noise makes what only double precision parts.
+    values = rng.integers(3, size=(len(design), 8)).repeat(90, axis=1).astype(float)
+    values += rng.normal(size=values.shape) * rng.choice([0, 1e-8, 1e-7], 720)
+    f = all_f(draws, values)
+    assert_array_equal(max_statistic(values, draws), exceedance(f[0], f[1:].max(axis=1)))
 
 
 @pytest.mark.parametrize("held", [1, 7, 100])

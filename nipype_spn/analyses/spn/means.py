@@ -63,7 +63,7 @@ def mean_spns(
         gaps = moments[-1][0] < block.size
         for at, combination in enumerate(found):
             own = combination.by_subject(block)
-            totals[at, edges] = np.nansum(own, axis=0) if gaps else own.sum(axis=0)
+            totals[at, edges] = np.nansum(own, axis=0) if gaps else np.einsum("se->e", own)
             counts[at, edges] = len(own) - (np.isnan(own).sum(axis=0) if gaps else 0)
     grand_mean, spread = _joined(*np.transpose(moments))
     for combination, total, count in zip(found, totals, counts, strict=True):

@@ -23,7 +23,7 @@ from nipype_spn.readers.tables.partitions import (
 from nipype_spn.readers.tables.region_names import positions_by_name
 from nipype_spn.readers.tables.systems import find_systems
 from nipype_spn.settings import Settings
-from nipype_spn.stats.columns import Values, read_batches
+from nipype_spn.stats.columns import Values, has_gaps, read_batches
 from nipype_spn.stats.design import BAND_COLUMNS, split_scales
 from nipype_spn.stats.inference import MOTION
 from nipype_spn.stats.levels import level_text
@@ -153,13 +153,13 @@ def pair_means(z: Values, systems: pd.Series) -> tuple[pd.DataFrame, np.ndarray]
     """
     names, codes = systems.cat.categories, systems.cat.codes.to_numpy()
     low, high = np.sort([codes[end] for end in edge_ends(len(codes))], axis=0)
-    pairs, columns = [], []
+    pairs, columns, gapped = [], [], has_gaps(z)
     for a, b in itertools.combinations_with_replacement(range(len(names)), 2):
         if not (edges := np.flatnonzero((low == a) & (high == b))).size:
             continue
-        shared = _shared_edges(z, edges)
+        shared = _shared_edges(z, edges) if gapped[edges].any() else edges
         pairs.append((names[a], names[b], len(shared), len(edges)))
-        total = sum(block.sum(axis=1) for block, _ in read_batches(z, shared))
+        total = sum(np.einsum("re->r", block) for block, _ in read_batches(z, shared))
         columns.append(total / len(shared) if len(shared) else np.full(len(z), np.nan))
     table = pd.DataFrame(pairs, columns=[*PAIR, "edges", "all"])
     return table, np.reshape(columns, (len(pairs), len(z))).T
@@ -175,8 +175,8 @@ def _shared_edges(z: Values, edges: np.ndarray) -> np.ndarray:
     for block, _ in read_batches(z, edges):
         counts += np.count_nonzero(~np.isnan(block), axis=1)
     order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-    if not len(order) or counts.min() == len(edges):
-        return edges if len(order) else edges[:0]
+    if not len(order):
+        return edges[:0]
     # With the fullest cells first, each edge is in so many cells before one lacks it.
     gaps = (np.isnan(block)[order] for block, _ in read_batches(z, edges))
     runs = np.concatenate([np.where(own.any(axis=0), own.argmax(axis=0), len(own)) for own in gaps])
