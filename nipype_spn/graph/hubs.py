@@ -36,7 +36,8 @@ def rank_hubs(efficiency: Values, names: Sequence[str]) -> pd.DataFrame:
     table = pd.DataFrame(
         {
             "node": list(names),
-            "rank": pd.Series(median).rank(method="min", ascending=False).astype(int),
+            # Equal integrals can differ by rounding, which must not break their tie.
+            "rank": pd.Series(median).round(12).rank(method="min", ascending=False).astype(int),
             "median": median,
             "lower_quartile": lower,
             "upper_quartile": upper,
@@ -96,7 +97,6 @@ def group_medians(efficiency: Values, groups: Sequence[Sequence[int]]) -> np.nda
 
 def rank_correlation(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
     """Return Spearman's rho and its two-sided p by the t approximation; NaN where undefined."""
-    # Equal integrals can differ by rounding, which must not break their tie.
     ranks = pd.DataFrame({"first": first, "second": second}).round(12).rank().to_numpy()
     freedom = len(ranks) - 2
     with np.errstate(divide="ignore", invalid="ignore"):

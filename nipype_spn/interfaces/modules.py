@@ -8,7 +8,7 @@ import pandas as pd
 from nipype.interfaces.base import File, InputMultiObject, traits
 
 from nipype_spn.analyses.subnetworks import modules, tables
-from nipype_spn.analyses.subnetworks.graphs import as_graphs, filter_graphs
+from nipype_spn.analyses.subnetworks.graphs import add_graphs, as_graphs, filter_graphs
 from nipype_spn.errors import InputError, SettingsError, warn
 from nipype_spn.interfaces._base import Stage, StageOutputSpec, settings_spec
 from nipype_spn.outputs.collection import Outputs
@@ -96,7 +96,7 @@ class FilterGraphs(GraphStage):
                 runs = prepare_design(read_design(path, nets._sources, model), model)
             cells = pool_cells(runs, model)[0]
             nets = pool(replace(nets, design=runs), cell_keys(runs, model), cells, Outputs())
-        filter_graphs(nets, settings, out)
+        add_graphs(filter_graphs(nets, settings, out), nets.names, out)
         kinds = {
             "sizes_file": tables.GRAPH_SIZES,
             "mean_file": tables.MEAN_GRAPHS,

@@ -7,6 +7,7 @@ from nipype.interfaces.base import File, traits
 
 from nipype_spn.analyses.measures.tables import METRIC_TESTS
 from nipype_spn.analyses.subnetworks import compute, tables
+from nipype_spn.analyses.subnetworks.graphs import add_graphs
 from nipype_spn.analyses.subnetworks.modules import record_left_out, scales_of
 from nipype_spn.interfaces._analysis import AnalysisStage, SpreadInputSpec
 from nipype_spn.interfaces._base import (
@@ -145,6 +146,7 @@ class SelectMetrics(Stage):
 
 class _AnalyzeSubnetworksInputSpec(SpreadInputSpec, settings_spec(SubnetworkSettings)):  # type: ignore[misc]
     atlas_file = File(exists=True, desc="The atlas's NIfTI label image; needs regions_file.")
+    write_graphs = traits.Bool(True, usedefault=True, desc="Whether to give graph_files.")
 
 
 class _AnalyzeSubnetworksOutputSpec(tables_spec(_RESULTS | FOLLOW_UPS)):  # type: ignore[misc]
@@ -159,6 +161,9 @@ class AnalyzeSubnetworks(AnalysisStage):
     output_spec = _AnalyzeSubnetworksOutputSpec
 
     def _run(self, out: Outputs, settings: Settings) -> dict[str, Any]:
-        compute.analyze(self._sample(out, settings), settings, out, self._done())
+        sample = self._sample(out, settings)
+        graphs = compute.analyze(sample, settings, out, self._done())
+        if self.inputs.write_graphs:
+            add_graphs(graphs, sample.cells.names, out)
         files = {"graph_files": out.named(RELMAT), "image_files": out.named(tables.MODULE_IMAGE)}
         return out.found(_RESULTS) | out.found(FOLLOW_UPS, "subnetworks") | files

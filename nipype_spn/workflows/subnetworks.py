@@ -1,5 +1,7 @@
 """The workflow of the subnetwork analysis."""
 
+from typing import Any
+
 from nipype import Workflow
 
 from nipype_spn.interfaces.subnetworks import AnalyzeSubnetworks
@@ -57,4 +59,11 @@ def init_subnetwork_wf(
     )
 
 
-FACTORY = init_subnetwork_wf
+def _study_wf(**options: Any) -> Workflow:
+    # A whole study publishes no graph, and their files would be a second copy of every matrix.
+    workflow = init_subnetwork_wf(**options)
+    workflow.get_node("build").inputs.write_graphs = False
+    return workflow
+
+
+FACTORY = _study_wf

@@ -48,3 +48,7 @@ def test_rank_correlation_matches_scipy(seed):
     assert rank_correlation(first, second) == pytest.approx(tuple(spearmanr(first, second)))
     assert rank_correlation(first, first)[1] < 1e-100
     assert np.isnan(rank_correlation(first, np.ones(20))).all()
+
+
+def test_medians_that_differ_by_rounding_share_a_rank():
+    assert list(rank_hubs(np.array([[0.3, 0.1 + 0.2, 0.9]]), "abc")["rank"]) == [1, 2, 2]

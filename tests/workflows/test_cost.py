@@ -142,7 +142,7 @@ def test_spns_are_compared_with_matched_graphs(study):
 
 
 def test_batches_and_parts_change_no_byte_and_a_new_model_reuses_them(study, monkeypatch):
-    monkeypatch.setattr("nipype_spn.analyses.measures.compute._ROWS_IN_PART", 70)
+    monkeypatch.setattr("nipype_spn.analyses.measures.spool._ROWS_IN_PART", 300)
     split = run("split", OPTIONS, batch_size=5)
     assert set(study) - set(split) == {
         f"{name}.{end}"

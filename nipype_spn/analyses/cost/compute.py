@@ -21,7 +21,8 @@ from nipype_spn.analyses.cost.summaries import (
     hub_table,
     mean_curves,
 )
-from nipype_spn.analyses.measures.compute import STRENGTH, analyze_columns, in_parts, with_design
+from nipype_spn.analyses.measures.compute import STRENGTH, analyze_columns, with_design
+from nipype_spn.analyses.measures.spool import in_parts
 from nipype_spn.analyses.registry import Job
 from nipype_spn.analyses.spn.storage import store_by_column
 from nipype_spn.errors import DesignError, InputError, SettingsError, caught_warnings, warn

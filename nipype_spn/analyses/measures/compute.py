@@ -1,6 +1,6 @@
 """Test a model on each measure of a long table, with follow-up contrasts and behaviour."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nipype_spn.analyses.measures import tables
+from nipype_spn.analyses.measures.spool import in_parts
 from nipype_spn.errors import warn
 from nipype_spn.outputs.collection import Outputs, Parts
 from nipype_spn.settings import ModelSettings, Settings
@@ -20,7 +21,6 @@ from nipype_spn.stats.model_matrix import SUBJECT
 
 STRENGTH = "weighted_cost"
 INTEGRAL_KEYS = ("cost_min", "cost_max", "beta_a", "beta_b", "method")
-_ROWS_IN_PART = 50_000
 
 
 def analyze_measures(
@@ -49,7 +49,7 @@ def analyze_measures(
     extra = [adjust_for] if len(rows) else []
     scales = list(widen(table, keys, model, extra)) if model.variables or scores is not None else []
     options: dict[str, Any] = {"family": family, "scores": scores, "suffix": suffix, "label": label}
-    _add_tests(scales, keys, table[SUBJECT], settings, out, *extra, **options)
+    add_tests(scales, keys, table[SUBJECT], settings, out, *extra, **options)
 
 
 def analyze_columns(
@@ -69,7 +69,7 @@ def analyze_columns(
     if model.variables or options.get("scores") is not None:
         scales = list(widen_columns(values, outcomes[keys], design, model, [STRENGTH]))
     keys = [*(name for name in BAND_COLUMNS if name in design), *keys]
-    _add_tests(scales, keys, design[SUBJECT], settings, out, STRENGTH, **options)
+    add_tests(scales, keys, design[SUBJECT], settings, out, STRENGTH, **options)
 
 
 def widen_columns(
@@ -100,7 +100,7 @@ def _keys_of(table: pd.DataFrame) -> list[str]:
     return [key for key in ("metric", "node", *INTEGRAL_KEYS) if key in table]
 
 
-def _add_tests(
+def add_tests(
     scales: Sequence[Wide],
     keys: Sequence[str],
     subjects: pd.Series,
@@ -113,6 +113,7 @@ def _add_tests(
     suffix: str = tables.METRIC_TESTS.suffix,
     label: str | None = None,
 ) -> None:
+    """Add the tests of values that are laid out by scale; ``keys`` start with the bands."""
     model, entities = settings.model, {"desc": label} if label else None
     if family is None:
         family = [k for k in keys if k in INTEGRAL_KEYS or (k == "metric" and "node" in keys)]
@@ -136,15 +137,15 @@ def _add_tests(
     out.exclude(exclusions, suffix)
 
 
-def in_parts(
-    tabulate: Callable[[range], pd.DataFrame], count: int, rows_each: int
-) -> pd.DataFrame | Parts:
-    """Return a table of ``count`` cells; a long one is made a range of cells at a time."""
-    size = max(_ROWS_IN_PART // max(rows_each, 1), 1)
-    if count <= size:
-        return tabulate(range(count))
-    ranges = [range(count)[start : start + size] for start in range(0, count, size)]
-    return Parts(partial(map, tabulate, ranges))
+def labelled_in_parts(parts: Sequence[pd.DataFrame], design: pd.DataFrame) -> pd.DataFrame | Parts:
+    """Return the table of :func:`labelled`, in parts if it is long."""
+    return in_parts(partial(_labelled_rows, parts, design), len(design), len(parts[0]))
+
+
+def _labelled_rows(
+    parts: Sequence[pd.DataFrame], design: pd.DataFrame, rows: range
+) -> pd.DataFrame:
+    return labelled([parts[row] for row in rows], design.iloc[rows])
 
 
 def labelled(parts: Sequence[pd.DataFrame], design: pd.DataFrame) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """Fix a group's modules, measure its graphs within and between them, and test the measures."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import fields, replace
 from functools import partial
 from typing import Any
@@ -9,8 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nipype_spn.analyses.measures.compute import analyze_measures, labelled
+from nipype_spn.analyses.measures.compute import (
+    STRENGTH,
+    add_tests,
+    analyze_measures,
+    labelled,
+    labelled_in_parts,
+    widen_columns,
+)
+from nipype_spn.analyses.measures.spool import Spool
 from nipype_spn.analyses.registry import Job
+from nipype_spn.analyses.spn.storage import store_by_column
 from nipype_spn.analyses.subnetworks import tables
 from nipype_spn.analyses.subnetworks.graphs import as_graphs, filter_graphs
 from nipype_spn.analyses.subnetworks.held_out import FOLDS, held_out_metrics
@@ -31,8 +40,10 @@ from nipype_spn.readers.tables.partitions import Partitions
 from nipype_spn.settings import Settings
 from nipype_spn.settings.subnetworks import CommunitySettings, ModuleSettings
 from nipype_spn.stats.changes import paired_tests, partition_rows
+from nipype_spn.stats.design import BAND_COLUMNS, split_scales
 from nipype_spn.stats.long_tables import infer_long
-from nipype_spn.study.connectomes import Connectomes, on_common_regions, take
+from nipype_spn.stats.model_matrix import SUBJECT
+from nipype_spn.study.connectomes import Connectomes, on_common_regions, source_of, take
 from nipype_spn.study.edges import square
 from nipype_spn.study.sample import Sample
 
@@ -67,14 +78,24 @@ def jobs(sample: Sample, settings: Settings) -> Iterator[Job]:
     search = CommunitySettings(**{k.name: getattr(own, k.name) for k in fields(CommunitySettings)})
     size = max(1, _REGIONS_PER_JOB // len(cells.regions))
     for start in range(0, len(rows), size):
-        graphs = as_graphs(
-            take(cells, rows[start : start + size]), "correlation", own.subnetwork_cost
-        )[0]
-        yield partial(find_communities, graphs.edges, search, settings.random.seed)
+        # Of the design, only the kind of weights: another model then finds the job in the cache.
+        some = take(cells, rows[start : start + size])
+        sources = [source_of(some, row) for row in range(len(some))]
+        design, regions = some.design.filter(["weights"]), some.regions[["name"]]
+        some = Connectomes(some.edges, design, regions, sources)
+        yield partial(_communities, some, own.subnetwork_cost, search, settings.random.seed)
 
 
-def analyze(sample: Sample, settings: Settings, out: Outputs, done: Sequence[Communities]) -> None:
-    """Add the graphs, the modules, their metrics and the metrics' tests to ``out``."""
+def _communities(
+    cells: Connectomes, cost: float | None, search: CommunitySettings, seed: int
+) -> list[Communities]:
+    return find_communities(as_graphs(cells, "correlation", cost)[0].edges, search, seed)
+
+
+def analyze(
+    sample: Sample, settings: Settings, out: Outputs, done: Sequence[Communities]
+) -> Connectomes:
+    """Add the modules, their metrics and the metrics' tests to ``out``; return the graphs."""
     own, design = settings.subnetworks, sample.design(settings.model)
     graphs = filter_graphs(replace(sample.cells, design=design), settings, out)
     regions = sample.cells.regions if sample.atlas is None else sample.atlas
@@ -82,18 +103,19 @@ def analyze(sample: Sample, settings: Settings, out: Outputs, done: Sequence[Com
         picked = partition_rows(design, settings.model, own.partition_cells)
         if not picked.all():
             warn(_CIRCULAR)
-        votes = pd.DataFrame([fit.labels for fit in done], columns=graphs.names)
-        add_communities(votes, [fit.scan for fit in done], design[picked], out)
+        votes = pd.DataFrame(np.array([fit.labels for fit in done]), columns=graphs.names)
+        add_communities(votes, Spool(fit.scan for fit in done), design[picked], out)
         modules = consensus_modules(votes, design[picked], settings)
     else:
         modules = given_modules(regions, graphs.names, design, own)
     add_modules(modules, own.min_module_size, regions, sample.atlas_image, out)
     metrics, roles = measure_modules(graphs, modules.by_scale, own, out, MatrixKind="graph")
-    tests = partial(
-        analyze_measures, settings=settings, out=out, adjust_table=out.get(tables.GRAPH_SIZES)
-    )
-    tests(
+    sizes: Any = out.get(tables.GRAPH_SIZES)
+    analyze_measures(
         metrics,
+        settings,
+        out,
+        adjust_table=sizes,
         keys=METRIC_KEYS,
         scores=sample.scores,
         suffix="subnetworktests",
@@ -102,9 +124,28 @@ def analyze(sample: Sample, settings: Settings, out: Outputs, done: Sequence[Com
     if own.detects_modules and not picked.all():
         again = held_out_metrics(graphs, votes, design[picked], modules, settings)
         _add_held_out_tests(again, settings, out)
-    tests(roles, suffix="noderoletests", label="noderoles")
+    strength = sizes["value"][sizes["metric"] == STRENGTH].to_numpy()
+    _test_roles(roles, design.assign(**{STRENGTH: strength}), settings, out)
     permute_metrics(metrics, settings, out)
     predict_from_metrics(metrics, sample.scores, settings, out)
+    return graphs
+
+
+def _test_roles(
+    roles: Sequence[pd.DataFrame], design: pd.DataFrame, settings: Settings, out: Outputs
+) -> None:
+    """Test each cell's table of roles, whose rows are the same within a scale."""
+    keys, scales = ["metric", "node"], []
+    with ExitStack() as files:
+        for rows in split_scales(design) if settings.model.variables else ():
+            if len(outcomes := roles[rows[0]][keys]):
+                each = (roles[row]["value"].to_numpy() for row in rows)
+                values = store_by_column(each, (len(rows), len(outcomes)), files)
+                cells = design.iloc[rows]
+                scales += widen_columns(values, outcomes, cells, settings.model, [STRENGTH])
+        keys = [*(name for name in BAND_COLUMNS if name in design), *keys]
+        names: dict[str, Any] = {"suffix": "noderoletests", "label": "noderoles"}
+        add_tests(scales, keys, design[SUBJECT], settings, out, STRENGTH, **names)
 
 
 def _add_held_out_tests(metrics: pd.DataFrame | None, settings: Settings, out: Outputs) -> None:
@@ -123,9 +164,9 @@ def measure_modules(
     settings: ModuleSettings,
     out: Outputs,
     **facts: Any,
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Add the tables of the modules' metrics and of the regions' roles to ``out``; return them."""
-    metrics, roles, size = [], [], settings.min_module_size
+) -> tuple[pd.DataFrame, Sequence[pd.DataFrame]]:
+    """Add the modules' metrics and the regions' roles to ``out``; return them, roles by graph."""
+    metrics, roles, size = [], Spool(), settings.min_module_size
     for row, scale in enumerate(scales_of(graphs.design)):
         graph, labels = square(graphs.edges[row]), modules[scale]
         metrics.append(
@@ -134,10 +175,10 @@ def measure_modules(
         regions = labels.astype(object).rename("module").rename_axis("node").reset_index()
         table = regions.join(node_roles(graph, labels, min_size=size), how="inner")
         roles.append(table.melt(["node", "module"], var_name="metric"))
-    found = labelled(metrics, graphs.design), labelled(roles, graphs.design)
-    for kind, table in zip((tables.SUBNETWORK_METRICS, tables.NODE_ROLES), found, strict=True):
-        out.table(kind, table, Regions=len(graphs.regions), **facts)
-    return found
+    found, facts = labelled(metrics, graphs.design), {"Regions": len(graphs.regions), **facts}
+    out.table(tables.SUBNETWORK_METRICS, found, **facts)
+    out.table(tables.NODE_ROLES, labelled_in_parts(roles, graphs.design), **facts)
+    return found, roles
 
 
 def permute_metrics(metrics: pd.DataFrame, settings: Settings, out: Outputs) -> None:

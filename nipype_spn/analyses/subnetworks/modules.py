@@ -3,13 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nipype_spn.analyses.measures.compute import labelled
+from nipype_spn.analyses.measures.compute import labelled, labelled_in_parts
 from nipype_spn.analyses.subnetworks import tables
 from nipype_spn.errors import InputError, warn
 from nipype_spn.graph.communities import Communities, fit_communities
@@ -29,7 +30,7 @@ from nipype_spn.settings import Settings, SubnetworkSettings
 from nipype_spn.settings.subnetworks import CommunitySettings
 from nipype_spn.stats.design import BAND_COLUMNS, split_scales
 from nipype_spn.stats.levels import level_text
-from nipype_spn.study.edges import Rows, square
+from nipype_spn.study.edges import LazyRows, Rows, square
 
 
 @dataclass(frozen=True)
@@ -73,10 +74,15 @@ def add_communities(
 ) -> None:
     """Tabulate (graphs, regions) communities, and each graph's scan over resolutions."""
     design = design.reset_index(drop=True).assign(graph=range(1, len(votes) + 1))
-    own = [pd.DataFrame({"node": votes.columns, "module": row}) for row in votes.to_numpy(int)]
-    out.table(tables.COMMUNITIES, labelled(own, design), **facts)
+    own: Any = LazyRows(votes.to_numpy(int), partial(_vote_table, votes.columns))
+    out.table(tables.COMMUNITIES, labelled_in_parts(own, design), **facts)
     if scans:
-        out.table(tables.RESOLUTIONS, labelled(scans, design).astype({"chosen": int}), **facts)
+        own = LazyRows(scans, methodcaller("astype", {"chosen": int}))
+        out.table(tables.RESOLUTIONS, labelled_in_parts(own, design), **facts)
+
+
+def _vote_table(names: pd.Index, labels: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame({"node": names, "module": labels})
 
 
 def consensus_modules(votes: pd.DataFrame, design: pd.DataFrame, settings: Settings) -> Modules:
