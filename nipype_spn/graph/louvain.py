@@ -1,9 +1,31 @@
 """Louvain's method on igraph, and labels in a canonical order."""
 
+import random
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nipype_spn.graph.rewiring import seeded_igraph
+_IGRAPH_GENERATOR = threading.Lock()
+
+
+@contextmanager
+def seeded_igraph(rng: np.random.Generator) -> Iterator[None]:
+    """Let igraph draw from a generator seeded by ``rng``, not from Python's global one.
+
+    igraph has one generator per process and cannot say which it is, so its default is put back
+    afterwards. The context cannot be nested.
+    """
+    import igraph
+
+    with _IGRAPH_GENERATOR:
+        igraph.set_random_number_generator(random.Random(int(rng.integers(2**63))))
+        try:
+            yield
+        finally:
+            igraph.set_random_number_generator(random)
 
 
 def canonical_labels(labels: ArrayLike) -> np.ndarray:

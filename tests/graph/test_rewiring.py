@@ -38,3 +38,11 @@ def test_every_graph_with_these_degrees_is_equally_likely():
     counts = Counter(rewire(matching, 6, rng).tobytes() for _ in range(1500))
     assert len(counts) == 15
     assert chisquare(list(counts.values())).pvalue > 0.01
+
+
+def test_a_seed_gives_the_graph_that_igraph_1_0_gave(monkeypatch):
+    ring = [(node, (node + 1) % 8) for node in range(8)]
+    expected = [[0, 3], [0, 5], [1, 2], [1, 6], [2, 3], [4, 6], [4, 7], [5, 7]]
+    assert rewire(ring, 8, 0).tolist() == expected
+    monkeypatch.setattr("nipype_spn.graph.rewiring._DRAWS_AT_ONCE", 2)
+    assert rewire(ring, 8, 0).tolist() == expected
