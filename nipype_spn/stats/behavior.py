@@ -13,12 +13,11 @@ from nipype_spn.settings.model import CELL_FACTORS, ModelSettings
 from nipype_spn.stats.changes import within_factors
 from nipype_spn.stats.corrections import fdr_within
 from nipype_spn.stats.engine import checked_layout
-from nipype_spn.stats.hypotheses import term_estimates
 from nipype_spn.stats.levels import level_text, listing, match_level
 from nipype_spn.stats.long_tables import Wide, describe_row, outcome_keys, stack_scales, widen
 from nipype_spn.stats.model_matrix import SUBJECT, factors_of
 from nipype_spn.stats.pooling import positions_by_code, row_codes
-from nipype_spn.stats.tables import contrast_table, fit_tables
+from nipype_spn.stats.tables import as_table, fit_columns
 
 _COLUMNS = [
     "score", "at", "role", "term", "level", "reference", "estimate", "ci_low", "ci_high", "F",
@@ -167,59 +166,65 @@ def _regress_score(
         if score.iloc[rows].isna().all():
             continue
         at = describe_row(design[apart].iloc[rows[0]]) or None
-        for column, (_, outcome) in enumerate(wide.outcomes.iterrows()):
-            cells = design.assign(**{_MEASURE: wide.values[:, column]}).iloc[rows]
-            known = np.isfinite(cells[_MEASURE]) & np.isfinite(score.iloc[rows])
-            name = str(outcome.get("metric", "value"))
-            if cells.loc[known, _MEASURE].nunique() == 1:
-                message = (
-                    f"{describe_row(outcome)} is constant, so {score.name} is not regressed on it."
-                )
-                warnings.warn(message, SpnWarning, stacklevel=3)
+        found, measures = [], wide.values[rows]
+        regress = _Regressor(design.iloc[rows], score.to_numpy()[rows], model)
+        for column, outcome in enumerate(wide.outcomes.to_dict("records")):
+            measure, name = measures[:, column], str(outcome.get("metric", "value"))
+            known = np.isfinite(measure) & np.isfinite(regress.score)
+            if len(np.unique(measure[known])) == 1:
+                item = describe_row(wide.outcomes.iloc[column])
+                warn(f"{item} is constant, so {score.name} is not regressed on it.")
                 continue
             try:
                 with caught_warnings() as caveats:
-                    tests = _regress(cells[known], score.iloc[rows][known], terms, model)
+                    tests = regress(measure, known, terms)
             except DesignError as error:
                 reason = str(error).replace(_MEASURE, name)
-                warnings.warn(
-                    f"{score.name} is not regressed on {name}: {reason}", SpnWarning, stacklevel=3
-                )
+                warn(f"{score.name} is not regressed on {name}: {reason}")
                 continue
             for caveat in caveats:
                 warn(caveat.replace(_MEASURE, f"{score.name}'s slopes"))
-            is_slope = tests["term"] == _MEASURE
+            count = len(tests["term"])
             if adjust_for:
-                tests[_ADJUSTED] = np.nan
-                known &= np.isfinite(cells[adjust_for])
+                tests |= {own: np.full(count, np.nan) for own in _ADJUSTED}
+                known &= np.isfinite(design[adjust_for].to_numpy(dtype=float)[rows])
                 # It cannot be fitted for the covariate itself, or for a measure collinear with it.
                 with suppress(DesignError), caught_warnings():
-                    beside = tuple(dict.fromkeys([*terms, (adjust_for,)]))
-                    slope = _regress(cells[known], score.iloc[rows][known], beside, model).iloc[-1]
-                    tests.loc[is_slope, _ADJUSTED[:2]] = slope["estimate"], slope["p"]
-            tests = tests.assign(
-                term=tests["term"].mask(is_slope, name),
-                role=np.where(is_slope, "measure", "control"),
-                score=score.name,
-                at=pd.Series([at] * len(tests), dtype=object),
-            )
-            labels = wide.outcomes.iloc[[column] * len(tests)].reset_index(drop=True)
-            yield pd.concat([labels, tests], axis=1)
+                    beside = regress(measure, known, tuple(dict.fromkeys([*terms, (adjust_for,)])))
+                    for own in ("estimate", "p"):
+                        tests[f"adjusted_{own}"][-1] = beside[own][-1]
+            tests["term"][-1], tests["outcome"] = name, np.full(count, column)
+            found.append(tests | {"role": np.array([*["control"] * (count - 1), "measure"])})
+        if found:
+            joined = {own: np.concatenate([tests[own] for tests in found]) for own in found[0]}
+            labels = wide.outcomes.iloc[joined.pop("outcome")].reset_index(drop=True)
+            about = {"role": joined.pop("role"), "score": score.name}
+            table = as_table(joined | {"at": np.full(len(labels), at, dtype=object)})
+            yield pd.concat([labels, table.assign(**about)], axis=1)
 
 
-def _regress(
-    cells: pd.DataFrame, score: pd.Series, terms: tuple[tuple[str, ...], ...], model: ModelSettings
-) -> pd.DataFrame:
-    # A score may exist in some conditions or groups only.
-    factors = factors_of(cells, model.variables)
-    cells = cells.assign(**{name: cells[name].cat.remove_unused_categories() for name in factors})
-    constant = {name for name in factors if cells[name].nunique() == 1}
-    terms = tuple(term for term in terms if not constant.intersection(term))
-    layout = checked_layout(
-        cells, replace(model.parsed, terms=(*terms, (_MEASURE,))), model.covariance
-    )
-    slope = term_estimates(layout, layout.terms[-1])
-    tests, results = fit_tables(score.to_numpy()[:, None], layout, model.covariance, slope)
-    interval = contrast_table(results, slope, model.alpha)[["ci_low", "ci_high"]]
-    tests = tests.join(interval.set_axis(tests.index[-1:]))
-    return tests.drop(columns="outcome").assign(n_subjects=len(layout.sizes))
+class _Regressor:
+    """Regress one score on one measure after another."""
+
+    def __init__(self, cells: pd.DataFrame, score: np.ndarray, model: ModelSettings) -> None:
+        self._cells, self.score, self._model = cells, score, model
+        self._kept: tuple[bytes, pd.DataFrame, set[str]] | None = None
+
+    def __call__(
+        self, measure: np.ndarray, known: np.ndarray, terms: tuple[tuple[str, ...], ...]
+    ) -> dict[str, np.ndarray]:
+        """Return the columns of the tests on the ``known`` rows; the measure's is the last."""
+        model = self._model
+        if self._kept is None or self._kept[0] != known.tobytes():
+            # A score may exist in some conditions or groups only.
+            cells = self._cells[known]
+            factors = factors_of(cells, model.variables)
+            cells = cells.assign(**{n: cells[n].cat.remove_unused_categories() for n in factors})
+            self._kept = known.tobytes(), cells, {n for n in factors if cells[n].nunique() == 1}
+        _, cells, constant = self._kept
+        cells[_MEASURE] = measure[known]
+        terms = (*(term for term in terms if not constant.intersection(term)), (_MEASURE,))
+        layout = checked_layout(cells, replace(model.parsed, terms=terms), model.covariance)
+        tests, _ = fit_columns(self.score[known, None], layout, model.covariance, alpha=model.alpha)
+        tests["ci_low"][:-1] = tests["ci_high"][:-1] = np.nan
+        return tests | {"n_subjects": np.full(len(terms), len(layout.sizes))}

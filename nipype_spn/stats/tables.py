@@ -1,6 +1,7 @@
 """Tests of a model's terms and of its follow-up contrasts, as tables."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from nipype_spn.stats.sides import SIDES, side_of
 EFFECT_COLUMNS = ("ci_low", "ci_high", "effect_size", "effect_low", "effect_high")
 
 
-def fit_tables(
+def fit_columns(
     values: Values,
     layout: ModelMatrix,
     covariance: Covariance,
@@ -26,10 +27,10 @@ def fit_tables(
     bounded: bool = True,
     alpha: float | None = None,
     alternative: Alternative = "two-sided",
-) -> tuple[pd.DataFrame, Results]:
-    """Fit (design rows, outcomes) values; return the terms' table and the raw results.
+) -> tuple[dict[str, np.ndarray], Results]:
+    """Fit (design rows, outcomes) values; return the terms' columns and the raw results.
 
-    The table is ordered by term, then by ``outcome``, which is a column's position. The first
+    The rows are ordered by term, then by ``outcome``, which is a column's position. The first
     contrasts of the results are those given. With ``alpha``, estimates get intervals and effect
     sizes. A one-sided ``alternative`` adds a column of that name, for the terms that take it.
     """
@@ -77,7 +78,18 @@ def fit_tables(
     if SIDES[alternative]:
         taken = [alternative if side_of(own, alternative) else "two-sided" for own in layout.terms]
         table["alternative"] = _text(taken, terms)
-    return pd.DataFrame(table), results
+    return table, results
+
+
+def fit_tables(*arguments: Any, **options: Any) -> tuple[pd.DataFrame, Results]:
+    """Return what :func:`fit_columns` does, with the columns as a table."""
+    columns, results = fit_columns(*arguments, **options)
+    return as_table(columns), results
+
+
+def as_table(columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """Join columns; text stays as objects, so that None is kept."""
+    return pd.DataFrame({name: pd.Series(own, dtype=own.dtype) for name, own in columns.items()})
 
 
 def contrast_table(
@@ -115,7 +127,7 @@ def contrast_table(
         "p_holm": p_holm[kept],
         **{name: own[kept] for name, own in (corrected or {}).items()},
     }
-    return pd.DataFrame({"outcome": kept[1], "contrast": kept[0], **words, **numbers, **effects})
+    return as_table({"outcome": kept[1], "contrast": kept[0], **words, **numbers, **effects})
 
 
 def _effects(
@@ -138,5 +150,5 @@ def _effects(
     return dict(zip(EFFECT_COLUMNS, columns, strict=True))
 
 
-def _text(labels: Sequence[str | None], positions: np.ndarray) -> pd.Series:
-    return pd.Series(np.array(labels, dtype=object)[positions], dtype=object)
+def _text(labels: Sequence[str | None], positions: np.ndarray) -> np.ndarray:
+    return np.array(labels, dtype=object)[positions]

@@ -1,5 +1,6 @@
 """Unstructured within-subject covariance: the multivariate F, and the test of sphericity."""
 
+import itertools
 import warnings
 from collections.abc import Iterator
 
@@ -81,6 +82,16 @@ class Response:
         """Take the fixed effects out of responses."""
         return responses - responses @ self.span @ self.span.T
 
+    def residual_products(self, values: np.ndarray) -> np.ndarray:
+        """Turn (rows, outcomes) values into their residuals' (outcomes, d, d) cross-products."""
+        left = project(self.stratum.basis, values).reshape(self.subjects, -1)
+        left -= self.span @ (self.span.T @ left)
+        left = left.reshape(self.subjects, self.width, -1)
+        products = np.empty((values.shape[1], self.width, self.width))
+        for a, b in itertools.combinations_with_replacement(range(self.width), 2):
+            products[:, a, b] = products[:, b, a] = np.einsum("se,se->e", left[:, a], left[:, b])
+        return products
+
 
 class MultivariateFit:
     """The growth-curve model of complete cells: Wilks' lambda as Rao's F."""
@@ -144,8 +155,7 @@ def sphericity(values: Values, layout: ModelMatrix) -> dict[str, tuple[np.ndarra
         name = ":".join(part.stratum.factors)
         results = found.setdefault(name, np.full((2, values.shape[1]), np.nan))
         for block, batch in blocks(values, own, outcomes):
-            residuals = part.residuals(part.responses(block))
-            roots, d = np.linalg.eigvalsh(_gram(residuals)), part.width
+            roots, d = np.linalg.eigvalsh(part.residual_products(block)), part.width
             with np.errstate(divide="ignore", invalid="ignore"):
                 roots = np.maximum(roots / roots.mean(axis=1, keepdims=True), NEGLIGIBLE)
             chi2 = -(part.df - (2 * d * d + d + 2) / (6 * d)) * np.log(roots).sum(axis=1)
