@@ -71,6 +71,13 @@ class _SPNBuilderOutputSpec(StageOutputSpec):
 class SPNBuilder(AnalysisStage):
     """Build the mean network of each cell, and the networks that each term of a model changes.
 
+    A mixed model is fitted to every edge's Fisher z, and its tests are corrected over the edges.
+    A large study is worked through from a temporary file, of 8 bytes for each edge of each cell.
+
+    References
+    ----------
+    Ginestet and Simmons (2011), NeuroImage 55, 688–704.
+
     Examples
     --------
     >>> builder = SPNBuilder(formula="group * condition + age", reference="condition=rest")

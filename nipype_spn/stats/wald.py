@@ -56,8 +56,14 @@ def wald_tests(
     -------
     DataFrame
         A row per term and outcome: ``outcome``, ``term``, ``level``, ``reference``, ``estimate``,
-        ``F``, ``df1``, ``df2`` and ``p``. An outcome that is constant, or that lacks a whole
-        level, has NaN.
+        ``F``, ``df1``, ``df2`` and ``p``, which is not corrected. ``estimate`` is in the outcome's
+        units: ``level`` less ``reference``, or the slope for one unit of a covariate. An outcome
+        that is constant, or that lacks a whole level, has NaN.
+
+    Raises
+    ------
+    ~nipype_spn.errors.DesignError
+        If the design lacks a column of the formula, or no outcome could be fitted to it.
 
     References
     ----------

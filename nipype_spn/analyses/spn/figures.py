@@ -39,7 +39,18 @@ _CHANGES = {-1: "lower", 1: "higher", 2: "changed"}
 def plot_mean_spns(results: ModelResults, *, most_edges: int = MOST_EDGES) -> Figure:
     """Draw the mean network of each of the first eight cells, beside its ordered matrix.
 
-    Nodes are sized by their degree in the whole network, of which ``most_edges`` are drawn.
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+    most_edges : int
+        The most edges that are drawn of each network.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A row for each network, coloured by mean r. Nodes are sized by their degree in the whole
+        network.
     """
     networks = mean_networks(results)
     limit = style.largest([network.values for network in networks])
@@ -53,7 +64,20 @@ def plot_differential_spn(
 ) -> Figure:
     """Draw the edges lost and gained with a term (by default the first), and its changed nodes.
 
-    Of each network, the ``most_edges`` with the smallest p are drawn.
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+    term : str, optional
+        A term of the model; by default, the first.
+    most_edges : int
+        Of each network, so many edges with the smallest p are drawn.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A row for each network, coloured by the estimate in Fisher z, or by F where the term has no
+        direction.
     """
     networks = differential_networks(results, term)
     limit = style.largest([networks[0].values])
@@ -65,7 +89,20 @@ def plot_differential_spn(
 
 @styled
 def plot_edge_evidence(results: ModelResults, term: str | None = None) -> Figure:
-    """Draw the histograms of a term's uncorrected p-values and estimates over all edges."""
+    """Draw the histograms of a term's uncorrected p-values and estimates over all edges.
+
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+    term : str, optional
+        A term of the model; by default, the first.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Two panels. Estimates are in Fisher z; a term that has no direction shows F.
+    """
     tests = term_tests(results, term).dropna(subset="p")
     figure, (left, right) = panels(2, 2, 50)
     bins = 20

@@ -41,12 +41,13 @@ def plot_pairwise_spns(
     Parameters
     ----------
     results : ModelResults
+        The model's tables.
     term : str, optional
         A factor; by default the model's first.
-    pairs : sequence of (from, to), optional
-        By default, the first four steps from each level to the next.
+    pairs : sequence of (str, str), optional
+        The levels from which and to which; by default, the first four steps to the next level.
     most_edges : int
-        Of each network, so many with the smallest p are drawn.
+        Of each network, so many edges with the smallest p are drawn.
 
     Returns
     -------
@@ -68,8 +69,22 @@ def plot_uncorrected_spn(
 ) -> Figure:
     """Draw the edges whose uncorrected p is at most ``p``, and how many chance alone would give.
 
-    The arguments are otherwise those of :func:`plot_differential_spn`. Regions are still coloured
-    by their corrected tests.
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+    term : str, optional
+        A term of the model; by default, the first.
+    p : float
+        The largest uncorrected p-value of an edge that is drawn.
+    most_edges : int
+        Of each network, so many edges with the smallest p are drawn.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        As that of :func:`plot_differential_spn`. Regions are still coloured by their corrected
+        tests.
     """
     networks, tests = uncorrected_networks(results, term, p), term_tests(results, term)
     if networks[0].kind == "changed":
@@ -88,8 +103,20 @@ def plot_node_degree(
 ) -> Figure:
     """Draw each region's degree in a term's networks against its mean wavelet coefficient.
 
-    One panel has the coefficient's mean over subjects, and the next its change with the term. With
-    ``p``, the networks are the uncorrected ones. The stated t takes regions as independent.
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+    term : str, optional
+        A term of the model; by default, the first.
+    p : float, optional
+        Use the edges whose uncorrected p is at most this, in place of the significant ones.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        For each network, one panel has the coefficient's mean over subjects, and the next its
+        change with the term. The stated t takes regions as independent.
     """
     networks = (
         differential_networks(results, term)

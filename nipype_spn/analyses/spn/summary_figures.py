@@ -37,7 +37,20 @@ _MOST_NAMES, _MOST_PANELS = 24, 3
 
 @styled
 def plot_edges_by_region(results: ModelResults, term: str | None = None) -> Figure:
-    """Draw each region's summed effects over its lost edges, and over its gained ones."""
+    """Draw each region's summed effects over its lost edges, and over its gained ones.
+
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+    term : str, optional
+        A term of the model; by default, the first.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A row for each network that has an edge.
+    """
     tests = term_tests(results, term)
     column, label = effect_column(results, tests)
     found, rows = tests[tests["significant"] == 1], []
@@ -58,8 +71,20 @@ def plot_connectogram(
 ) -> Figure:
     """Draw a term's lost and gained edges across a ring of regions, by system or by hemisphere.
 
-    Beyond ``most_edges``, the edges between two systems are drawn as one band; without systems,
-    those with the smallest p are drawn. The bars count all of each region's edges.
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+    term : str, optional
+        A term of the model; by default, the first.
+    most_edges : int
+        Beyond so many, the edges between two systems are drawn as one band. Without systems,
+        those with the smallest p are drawn.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A ring for each network. The bars count all of each region's edges.
     """
     networks, (groups, order) = differential_networks(results, term), _ring(results)
     codes = groups.cat.codes.to_numpy()
@@ -176,7 +201,17 @@ def strongest(results: ModelResults, term: str) -> list[tuple[str, pd.Series, pd
 def plot_subject_values(results: ModelResults, term: str | None = None) -> Figure:
     """Draw every subject's values at a term's three strongest pairs of systems, and edges.
 
-    By default, the term is the first that has such a finding.
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+    term : str, optional
+        A term of the model; by default, the first that has such a finding.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each pair of systems or edge, in Fisher z.
     """
     terms = results.require(EDGE_TESTS)["term"].unique()
     term = term or next((own for own in terms if strongest(results, own)), None)

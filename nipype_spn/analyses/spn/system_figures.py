@@ -26,7 +26,20 @@ _LINE, _NUMBER = 2.1, 5.0
 
 @styled
 def plot_systems(results: ModelResults, term: str | None = None) -> Figure:
-    """Draw a term's effect on every edge, ordered by system, and on each pair of systems."""
+    """Draw a term's effect on every edge, ordered by system, and on each pair of systems.
+
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+    term : str, optional
+        A term of the model; by default, the first.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Two matrices on one colour scale. The pairs with q at most alpha are framed in the first.
+    """
     pairs = of_term(results.require(systems.SYSTEM_TESTS), term)
     edges, members = term_tests(results, pairs["term"].iloc[0]), region_systems(results)
     column, label = effect_column(results, pairs)
@@ -48,7 +61,20 @@ def plot_systems(results: ModelResults, term: str | None = None) -> Figure:
 
 @styled
 def plot_system_contrasts(results: ModelResults, term: str | None = None) -> Figure:
-    """Draw each level of a factor against the reference, within and between systems."""
+    """Draw each level of a factor against the reference, within and between systems.
+
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+    term : str, optional
+        A factor; by default the model's first.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A matrix of effect sizes for each level, in standard deviations.
+    """
     tests = against_reference(results, of_term(results.require(systems.SYSTEM_CONTRASTS), term))
     parts = [own for _, own in tests.groupby("level", sort=False)][:MOST_COMPARISONS]
     colors = effect_scale([own["effect_size"].to_numpy() for own in parts])

@@ -2,8 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -53,6 +52,8 @@ class RobustFit:
     residuals: np.ndarray
     rounding: np.ndarray
     place: np.ndarray | None = None
+    # Not a cached_property, whose lock in Python 3.11 would let one thread work at a time.
+    _covariance: list[np.ndarray] = field(default_factory=list, init=False)
 
     @classmethod
     def of(
@@ -82,11 +83,13 @@ class RobustFit:
         step *= (self.place - below).reshape(-1, *[1] * (low.ndim - 1))
         return np.add(low, step, out=low)
 
-    @cached_property
+    @property
     def covariance(self) -> np.ndarray:
         """The (outcomes, parameters, parameters) robust covariance of the coefficients."""
-        scores = self.sandwich.products(self.residuals, self.at(self.sandwich.scorer))[:, :, 0]
-        return scores.mT @ scores
+        if not self._covariance:
+            scores = self.sandwich.products(self.residuals, self.at(self.sandwich.scorer))[:, :, 0]
+            self._covariance.append(scores.mT @ scores)
+        return self._covariance[0]
 
     def df2(self, hypothesis: np.ndarray) -> np.ndarray:
         """Return each outcome's denominator df for (q, parameters) combinations, or NaN."""
