@@ -166,10 +166,11 @@ def _regress_score(
         if score.iloc[rows].isna().all():
             continue
         at = describe_row(design[apart].iloc[rows[0]]) or None
-        found, measures = [], wide.values[rows]
+        found = []
         regress = _Regressor(design.iloc[rows], score.to_numpy()[rows], model)
         for column, outcome in enumerate(wide.outcomes.to_dict("records")):
-            measure, name = measures[:, column], str(outcome.get("metric", "value"))
+            measure = np.asarray(wide.values[:, column : column + 1])[rows, 0]
+            name = str(outcome.get("metric", "value"))
             known = np.isfinite(measure) & np.isfinite(regress.score)
             if len(np.unique(measure[known])) == 1:
                 item = describe_row(wide.outcomes.iloc[column])

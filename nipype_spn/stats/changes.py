@@ -9,6 +9,7 @@ import pandas as pd
 
 from nipype_spn.errors import DesignError
 from nipype_spn.settings.model import ModelSettings
+from nipype_spn.stats.columns import Values
 from nipype_spn.stats.corrections import fdr_within
 from nipype_spn.stats.design import split_scales
 from nipype_spn.stats.long_tables import outcome_keys, stack_scales, widen
@@ -32,7 +33,7 @@ class Change:
         """The columns that name it in a table."""
         return dict(zip(CHANGE_COLUMNS, (self.term, self.level, self.reference), strict=True))
 
-    def sides(self, values: np.ndarray, design: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def sides(self, values: Values, design: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return each subject's (cells, outcomes) ``values`` at the reference and at the level.
 
         Both are means over the other within-subject factors, on the cells that the subject has
@@ -40,7 +41,7 @@ class Change:
         """
         others = [name for name in within_factors(design, design.columns) if name != self.term]
         pairs = [design[SUBJECT], row_codes(design, others)]
-        cells = pd.DataFrame(values, pd.MultiIndex.from_arrays(pairs))
+        cells = pd.DataFrame(np.asarray(values), pd.MultiIndex.from_arrays(pairs))
         before, after = (
             cells[(design[self.term] == level).to_numpy()].groupby(level=[0, 1]).mean()
             for level in (self.reference, self.level)

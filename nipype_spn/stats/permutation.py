@@ -257,23 +257,23 @@ class Permutations(Draws):
         """Yield ``held`` draws at a time, as (draws, units) positions or signs, and their start."""
         layout, rng = self._layout, np.random.default_rng(self._seed)
         subjects = len(layout.sizes)
-        shapes = {
+        shapes: dict[Scheme, list[tuple[int, ...]]] = {
             "signs": [(subjects,)],
             "subjects": [(1, subjects)],
             "levels": [(subjects, size) for size in layout.within_shape],
             "rows": list(zip(*np.unique(layout.sizes, return_counts=True)[::-1], strict=True)),
-        }[self.scheme]
+        }
 
         def spans(start: int, stop: int) -> Iterator[range]:
             return (range(at, min(at + held, stop)) for at in range(start, stop, held))
 
         # One stream gives all draws of a shape before any of the next, so each finds its place.
         streams = []
-        for shape in shapes:
+        for shape in (own := shapes[self.scheme]):
             for span in spans(0, some.start):
                 _moves(rng, shape, span)
             streams.append((copy.deepcopy(rng), shape))
-            for span in spans(some.start, self.draws) if len(streams) < len(shapes) else ():
+            for span in spans(some.start, self.draws) if len(streams) < len(own) else ():
                 _moves(rng, shape, span)
         for span in spans(some.start, some.stop):
             yield span.start, self._joined([_moves(*stream, span) for stream in streams])

@@ -23,6 +23,11 @@ def init_spn_wf(
     name
         The workflow's name.
 
+    Returns
+    -------
+    nipype.Workflow
+        With the fields below on its ``inputnode`` and ``outputnode``.
+
     Inputs
     ------
     in_files

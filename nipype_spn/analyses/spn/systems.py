@@ -27,7 +27,7 @@ from nipype_spn.stats.columns import Values, has_gaps, read_batches
 from nipype_spn.stats.design import BAND_COLUMNS, split_scales
 from nipype_spn.stats.inference import MOTION
 from nipype_spn.stats.levels import level_text
-from nipype_spn.stats.long_tables import describe_row, infer_long
+from nipype_spn.stats.long_tables import Wide, describe_row, infer_wide
 from nipype_spn.stats.model_matrix import SUBJECT
 from nipype_spn.study.sample import Sample
 from nipype_spn.study.weights import described_for
@@ -105,6 +105,8 @@ def add_systems(sample: Sample, settings: Settings, out: Outputs, values: Sequen
         return
     design, members, parts = sample.design(model), [], []
     excluded: list[Exclusion] = []
+    bands = [name for name in BAND_COLUMNS if name in design]
+    scales, keys = [], [*bands, *PAIR, "edges"]
     for rows, z in zip(split_scales(design), values, strict=True):
         cells = cell_columns(design.iloc[rows], settings)
         systems = _at_scale(partitions, cells, settings).iloc[places].set_axis(names)
@@ -113,12 +115,14 @@ def add_systems(sample: Sample, settings: Settings, out: Outputs, values: Sequen
         members.append(labelled([listed], cells.filter(BAND_COLUMNS).head(1)))
         parts.append(values_table(pairs.drop(columns="all"), means, cells))
         excluded += _left_out(systems, pairs, means, cells)
+        band = {name: cells[name].agg("max" if name == "high_hz" else "min") for name in bands}
+        scales += [Wide(means, cells, pairs.assign(**band)[keys])] if len(pairs) else []
     table = pd.concat(parts, ignore_index=True)
     out.table(SYSTEMS, pd.concat(members, ignore_index=True), Source=source)
     out.table(described_for(design, SYSTEM_VALUES), table)
     if model.variables and len(table):
-        tested = infer_long(table, keys=[*PAIR, "edges"], model=model, seed=settings.random.seed)
-        first = [*table.columns.intersection(BAND_COLUMNS), "term"]
+        tested = infer_wide(scales, keys, model, (), None, settings.random.seed)
+        first = [*bands, "term"]
         for kind, own in ((SYSTEM_TESTS, tested.tests), (SYSTEM_CONTRASTS, tested.contrasts)):
             out.table(described_for(design, kind), own[[*first, *own.columns.drop(first)]])
         # The edges' tests have put the same subjects on record.
@@ -162,7 +166,7 @@ def pair_means(z: Values, systems: pd.Series) -> tuple[pd.DataFrame, np.ndarray]
         total = sum(np.einsum("re->r", block) for block, _ in read_batches(z, shared))
         columns.append(total / len(shared) if len(shared) else np.full(len(z), np.nan))
     table = pd.DataFrame(pairs, columns=[*PAIR, "edges", "all"])
-    return table, np.reshape(columns, (len(pairs), len(z))).T
+    return table, np.array(columns).reshape(len(pairs), len(z)).T
 
 
 def _shared_edges(z: Values, edges: np.ndarray) -> np.ndarray:

@@ -223,9 +223,9 @@ def _shared_fits(
     nodes = np.union1d(np.floor(steps), np.floor(steps) + 1)
     models = max(2, _NUMBERS_AT_ONCE // layout.matrix.size)
     if len(outcomes) <= len(nodes):
-        for own in (slice(start, start + models) for start in range(0, len(outcomes), models)):
-            block = centered_block(values, layout.rows, outcomes[own])
-            yield RobustFit.of(_sandwich(layout, ratio[own]), block, beta[own]), outcomes[own]
+        for some in (slice(start, start + models) for start in range(0, len(outcomes), models)):
+            block = centered_block(values, layout.rows, outcomes[some])
+            yield RobustFit.of(_sandwich(layout, ratio[some]), block, beta[some]), outcomes[some]
         return
     below = np.searchsorted(nodes, np.floor(steps))
     for first in range(0, len(nodes) - 1, models - 1):

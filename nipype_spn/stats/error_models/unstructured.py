@@ -86,10 +86,10 @@ class Response:
         """Turn (rows, outcomes) values into their residuals' (outcomes, d, d) cross-products."""
         left = project(self.stratum.basis, values).reshape(self.subjects, -1)
         left -= self.span @ (self.span.T @ left)
-        left = left.reshape(self.subjects, self.width, -1)
+        each = left.reshape(self.subjects, self.width, -1)
         products = np.empty((values.shape[1], self.width, self.width))
         for a, b in itertools.combinations_with_replacement(range(self.width), 2):
-            products[:, a, b] = products[:, b, a] = np.einsum("se,se->e", left[:, a], left[:, b])
+            products[:, a, b] = products[:, b, a] = np.einsum("se,se->e", each[:, a], each[:, b])
         return products
 
 
