@@ -15,13 +15,14 @@ from scipy import sparse
 
 from nipype_spn.stats.columns import Values
 from nipype_spn.stats.fits import NEGLIGIBLE, blocks, combine_directions
-from nipype_spn.stats.model_matrix import ModelMatrix
+from nipype_spn.stats.model_matrix import ModelMatrix, column_space
 
 _LARGEST_LOG_RATIO = 25.0
 _SMALLEST_LOG_RATIO = -10.0
 _MOST_STEPS = 100
 _STEP_TOLERANCE = 1e-7
 _SINGULAR = 1e-9
+_RUNAWAY_RATIO = 1e5
 
 #: Variance ratios and the outcomes they belong to -> the deviance's first two derivatives.
 Derivatives = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -288,7 +289,16 @@ def fit_reml(
         else:
             fit, kept = CrossProducts.of(layout, block).fit(search)
         if fit:
+            # With no residual within subjects, the search can end where only rounding stops it.
+            for at in np.flatnonzero(fit.ratio > _RUNAWAY_RATIO):
+                if not _within_df(layout.take(~np.isnan(block[:, kept[at]]))):
+                    fit.variance[at] = np.nan
             yield fit, batch[kept]
+
+
+def _within_df(layout: ModelMatrix) -> int:
+    rank = column_space(layout.center(layout.matrix)).shape[1]
+    return len(layout.rows) - len(layout.sizes) - rank
 
 
 def _outer(rows: np.ndarray) -> np.ndarray:

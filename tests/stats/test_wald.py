@@ -228,3 +228,15 @@ def test_an_index_of_subjects_is_followed(name, labels):
     assert_allclose(wald_tests(indexed, design, "age")[NUMBERS], expected[NUMBERS])
     with pytest.raises(InputError, match="cannot be matched"):
         wald_tests(indexed.rename(index={labels[0]: labels[1]}), design, "age")
+
+
+@pytest.mark.parametrize("gaps", [False, True], ids=["shared rows", "own gaps"])
+def test_one_repeated_subject_gives_no_certain_effect(gaps):
+    design = crossed(8, condition="ab")
+    values = outcomes(design, 20 if gaps else 200)
+    absent = design.index.isin([3, 4, 7, 8, 11, 12, 15])
+    values[absent] = np.nan
+    rows = np.full(len(design), True) if gaps else ~absent
+    f = wald_tests(values[rows], design[rows], "condition")["F"]
+    assert 0 < f.count() < len(f)
+    assert f.max() < 1e6
