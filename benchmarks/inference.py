@@ -37,6 +37,7 @@ NODES = 90
 EDGES = NODES * (NODES - 1) // 2
 PEER_EDGES = 30
 FULL = "group * condition + age"
+Rows = list[list[str]]
 
 
 def study(rng: np.random.Generator, subjects: int, conditions: int = 4) -> pd.DataFrame:
@@ -66,26 +67,29 @@ def ratio_row(job: str, ours: float, peer: str, theirs: float, target: str = "")
     return [job, *times, f"{theirs / ours:,.0f}×", target]
 
 
-def mixed_row(job: str, formula: str, missing: tuple[float, float], target: str = "") -> list[str]:
+def mixed_rows(job: str, formula: str, missing: tuple[float, float], target: str = "") -> Rows:
     """Time our tests per edge, and mixedlm-rs's fits, which must give the same estimates."""
-    import mixedlm_rs
+    from mixedlm_rs import MixedLM, mixedlm
 
     design, table = edge_values(*missing)
+    frames = [design.assign(y=table[edge]).dropna() for edge in range(PEER_EDGES)]
 
-    def peer() -> list:
-        frames = (design.assign(y=table[edge]).dropna() for edge in range(PEER_EDGES))
-        return [
-            mixedlm_rs.mixedlm(f"y ~ {formula}", d, groups=d["participant_id"]).fit()
-            for d in frames
-        ]
+    def fits() -> list:
+        return [mixedlm(f"y ~ {formula}", d, groups=d["participant_id"]).fit() for d in frames]
 
     with warnings.catch_warnings(action="ignore"):
         if formula == FULL:
             ages = wald_tests(table, design, formula).query("term == 'age'")["estimate"]
-            assert_allclose(ages[:PEER_EDGES], [fit.fe_params[-1] for fit in peer()], atol=1e-6)
-        theirs = cpu_seconds(peer) / PEER_EDGES
+            assert_allclose(ages[:PEER_EDGES], [fit.fe_params[-1] for fit in fits()], atol=1e-6)
+        # Most of its time goes to reading the formula, which a careful user would do once.
+        coded = [(fit.model.endog, fit.model.exog, fit.model.groups) for fit in fits()]
+        bare = cpu_seconds(lambda: [MixedLM(*own).fit() for own in coded]) / PEER_EDGES
+        theirs = cpu_seconds(fits) / PEER_EDGES
     ours = cpu_seconds(lambda: wald_tests(table, design, formula), 9) / EDGES
-    return ratio_row(job, ours, "mixedlm-rs", theirs, target)
+    return [
+        ratio_row(job, ours, "mixedlm-rs, from a formula", theirs, target),
+        ratio_row("", ours, "mixedlm-rs, from arrays", bare),
+    ]
 
 
 def adhd() -> tuple[pd.DataFrame, np.ndarray, int]:
@@ -125,7 +129,7 @@ def maxstat_row(design: pd.DataFrame, z: np.ndarray, nodes: int, formula: str) -
     return ratio_row(f"Maximum statistic, `{formula}`, per permutation", *times, "10×")
 
 
-def network_rows(design: pd.DataFrame, z: np.ndarray, nodes: int) -> list[list[str]]:
+def network_rows(design: pd.DataFrame, z: np.ndarray, nodes: int) -> Rows:
     """Time NBS and TFNBS beside tfnbs's. Its Welch t is our t, as the groups are of one size."""
     from tfnbs.pairwise_stats import compute_p_val, compute_t_stat_ind
     from tfnbs.tfnbs_score import get_tfnbs_score
@@ -152,9 +156,9 @@ def network_rows(design: pd.DataFrame, z: np.ndarray, nodes: int) -> list[list[s
 
 def peer_table() -> None:
     rows = [
-        mixed_row("Mixed model, 43 × 4, balanced, per edge", "condition", (0, 0)),
-        mixed_row("The same, 10 % of cells missing, group and age", FULL, (0.1, 0), "1,000×"),
-        mixed_row("The same, other gaps in each edge", FULL, (0, 0.1)),
+        *mixed_rows("Mixed model, 43 × 4, balanced, per edge", "condition", (0, 0)),
+        *mixed_rows("The same, 10 % of cells missing, group and age", FULL, (0.1, 0), "1,000×"),
+        *mixed_rows("The same, other gaps in each edge", FULL, (0, 0.1)),
     ]
     data = adhd()
     maxstat = [maxstat_row(*data, formula) for formula in ("group", "group + age + sex")]
