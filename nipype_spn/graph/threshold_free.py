@@ -105,13 +105,20 @@ def _score(
             top -= 1
         for node in range(n_nodes):
             component[node], sizes[node] = node, 0
+        parts = n_nodes
         for step in range(top, 0, -1):
-            for at in range(starts[zero + sign * step], starts[zero + sign * step + 1]):
+            first, last = starts[zero + sign * step], starts[zero + sign * step + 1]
+            # Most edges come after the graph is in one piece, and need only be counted.
+            if parts == 1:
+                sizes[component[0]] += last - first
+                last = first
+            for at in range(first, last):
                 kept, joined = component[rows[order[at]]], component[columns[order[at]]]
                 sizes[kept] += 1
                 if kept != joined:
                     # There are fewer joins than nodes, so relabelling costs less than a tree.
                     sizes[kept] += sizes[joined]
+                    parts -= 1
                     for node in range(n_nodes):
                         component[node] = kept if component[node] == joined else component[node]
             for node in range(n_nodes):

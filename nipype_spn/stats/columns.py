@@ -60,10 +60,15 @@ def has_gaps(values: Values) -> np.ndarray:
     return values.gapped if isinstance(values, LazyColumns) else ~np.isfinite(values.sum(axis=0))
 
 
+def as_index(outcomes: np.ndarray) -> np.ndarray | slice:
+    """Return a slice, which is far quicker, in place of positions that follow one another."""
+    together = len(outcomes) and (np.diff(outcomes) == 1).all()
+    return slice(outcomes[0], outcomes[-1] + 1) if together else outcomes
+
+
 def read(values: Values, outcomes: np.ndarray) -> np.ndarray:
     """Return some outcomes' (rows, k) values, which must not be written to."""
-    together = len(outcomes) and (np.diff(outcomes) == 1).all()
-    return np.asarray(values[:, slice(outcomes[0], outcomes[-1] + 1) if together else outcomes])
+    return np.asarray(values[:, as_index(outcomes)])
 
 
 def batches(outcomes: np.ndarray, rows: int) -> Iterator[np.ndarray]:

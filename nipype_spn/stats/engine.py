@@ -8,7 +8,7 @@ from scipy.special import fdtrc, stdtr
 
 from nipype_spn.settings.formula import Formula
 from nipype_spn.settings.model import Alternative, Covariance
-from nipype_spn.stats.columns import Values
+from nipype_spn.stats.columns import Values, as_index
 from nipype_spn.stats.error_models import error_model
 from nipype_spn.stats.fits import centered_block
 from nipype_spn.stats.model_matrix import ModelMatrix, build_model_matrix
@@ -86,7 +86,8 @@ def fit_model(
     sd, errors = np.full(count, np.nan), error_model(layout, covariance)
     usable, agrees = errors.usable(layout), np.zeros(f.shape, dtype=np.int8)
     with np.errstate(divide="ignore", invalid="ignore"):
-        for fit, outcomes in errors.fits(values, layout, bounded):
+        for fit, batch in errors.fits(values, layout, bounded):
+            outcomes = as_index(batch)
             for at, term in enumerate(layout.terms):
                 f[at, outcomes], df2[at, outcomes] = fit.test(term.columns)
                 if side := side_of(term, alternative):
@@ -95,10 +96,11 @@ def fit_model(
             estimate[:, outcomes] = contrasts @ fit.beta.T
             if with_errors and len(contrasts):
                 variance.T[outcomes], df.T[outcomes] = fit.errors(contrasts)
-                sd[outcomes] = _residual_sd(values, usable, fit.beta, outcomes)
+                sd[outcomes] = _residual_sd(values, usable, fit.beta, batch)
     untested = ~np.isfinite(f)
     f[untested] = df2[untested] = np.nan
-    df[~(variance > 0)] = variance[~(variance > 0)] = np.nan
+    unknown = ~(variance > 0)
+    df[unknown] = variance[unknown] = np.nan
     df1 = np.broadcast_to(np.array([term.df for term in layout.terms], dtype=int)[:, None], f.shape)
     p, sd_df = one_sided(fdtrc(df1, df2, f), agrees), len(np.unique(usable.clusters)) - 1
     return Results(f, df1, df2, p, estimate, np.sqrt(variance), df, sd, sd_df, agrees)

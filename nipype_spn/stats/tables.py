@@ -89,7 +89,9 @@ def fit_tables(*arguments: Any, **options: Any) -> tuple[pd.DataFrame, Results]:
 
 def as_table(columns: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """Join columns; text stays as objects, so that None is kept."""
-    return pd.DataFrame({name: pd.Series(own, dtype=own.dtype) for name, own in columns.items()})
+    return pd.DataFrame(
+        {n: pd.Series(own, dtype=own.dtype, copy=False) for n, own in columns.items()}
+    )
 
 
 def contrast_table(

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import betaincinv, ndtr
 
 from nipype_spn.settings.model import ModelSettings
-from nipype_spn.stats.columns import Values
+from nipype_spn.stats.columns import Values, as_index
 from nipype_spn.stats.draws import DRAWS_AT_ONCE, Block, Draws, exceedance, max_statistic
 from nipype_spn.stats.nbs import Components, network_based_statistic
 from nipype_spn.stats.threads import spread
@@ -47,7 +47,7 @@ def threshold_free_statistic(
         own, start = steps_reached(block.f, thresholds), block.first_draw - first
         if block.lower is not None:
             own *= 1 - 2 * block.lower.view(np.int8)
-        steps[start : start + len(own), block.outcomes] = own
+        steps[start : start + len(own), as_index(block.outcomes)] = own
         return block.outcomes
 
     def score(steps: np.ndarray) -> list[float]:
