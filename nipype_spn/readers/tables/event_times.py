@@ -54,7 +54,8 @@ def check_times(
     end = _LONGEST_RUN if run_seconds is None else run_seconds
     limit = "any run's end" if run_seconds is None else f"the run's end at {end:g} s"
     onsets, durations = trials["onset"], trials["duration"]
-    if (onsets.to_numpy() + np.nan_to_num(durations.to_numpy())).max() < end:
+    starts = onsets.to_numpy()
+    if starts.max() < end and (starts + np.nan_to_num(durations.to_numpy())).max() <= end:
         return []
     late = onsets >= end
     for row in trials.index[late][:1]:
