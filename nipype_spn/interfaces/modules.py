@@ -27,8 +27,9 @@ from nipype_spn.settings.subnetworks import (
 from nipype_spn.stats.design import cell_keys, pool_cells, prepare_design
 from nipype_spn.stats.model_matrix import SUBJECT
 from nipype_spn.study.cells import blaming_design
-from nipype_spn.study.connectomes import Connectomes, on_common_regions, pool
+from nipype_spn.study.connectomes import Connectomes, on_common_regions
 from nipype_spn.study.designs import matrices_in, read_connectomes, read_design
+from nipype_spn.study.pooling import pool
 
 
 class GraphsInputSpec(settings_spec(FilterSettings)):  # type: ignore[misc]

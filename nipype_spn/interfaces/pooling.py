@@ -23,10 +23,10 @@ from nipype_spn.stats.levels import level_text
 from nipype_spn.stats.model_matrix import SUBJECT
 from nipype_spn.study import tables
 from nipype_spn.study.band_series import BAND_SERIES_COLUMN
-from nipype_spn.study.connectomes import Connectomes, matrix_of, pool, stored_connectomes
+from nipype_spn.study.connectomes import Connectomes, matrix_of, stored_connectomes
 from nipype_spn.study.designs import matrices_in, read_connectomes, read_design
 from nipype_spn.study.indices import design_from_indices
-from nipype_spn.study.pooling import pool_descriptions
+from nipype_spn.study.pooling import pool, pool_descriptions
 from nipype_spn.study.stack import STACK_NAME, write_stack
 from nipype_spn.study.stored import read_means
 from nipype_spn.study.subject_columns import with_all_columns

@@ -12,7 +12,7 @@ from nipype_spn.outputs.collection import Outputs
 from nipype_spn.outputs.kinds import RELMAT
 from nipype_spn.settings import Settings, SubnetworkSettings
 from nipype_spn.stats.threads import using_threads
-from nipype_spn.study.designs import read_long_table
+from nipype_spn.study.designs import long_table_parts
 
 _TABLES = {
     "mean_file": tables.MEAN_SPN,
@@ -90,7 +90,7 @@ class SPNBuilder(AnalysisStage):
     def _run(self, out: Outputs, settings: Settings) -> dict[str, Any]:
         sample = self._sample(out, settings)
         if settings.model.variables and self._given("node_file"):
-            nodes = read_long_table(self.inputs.node_file, ["node", "metric"])
+            nodes = long_table_parts(self.inputs.node_file, ["node", "metric"])
             sample = replace(sample, node_values=nodes)
         with using_threads(self.inputs.num_threads):
             compute.analyze(sample, settings, out)

@@ -120,7 +120,8 @@ class Outputs:
     def as_stored(self, name: FileName) -> pd.DataFrame:
         """Return a table exactly as it would be read back from its file."""
         text = io.StringIO("".join(table_text(self.contents[name])), newline="")
-        return parse_table(text, self._sidecars[name]["Columns"])
+        (table,) = parse_table(text, self._sidecars[name]["Columns"])
+        return table
 
     def drop_withheld(self) -> None:
         """Forget the files that only later stages would need."""

@@ -3,7 +3,7 @@
 import csv
 import io
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from nipype_spn.errors import InputError
 from nipype_spn.outputs.hdf5 import read_diagonal, read_packed, split_place
 from nipype_spn.outputs.kinds import FORMAT_VERSION
 from nipype_spn.outputs.text import MISSING, escape_entry, unescape_entry
-from nipype_spn.outputs.writer import sidecar_of, text_entry
+from nipype_spn.outputs.writer import ROWS_AT_ONCE, sidecar_of, text_entry
 
 # From 3.1 on, pandas reads floats exactly by default, and deprecates the option.
 _ROUNDS_FLOATS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
@@ -49,31 +49,43 @@ def read_output(path: str | Path, texts: Iterable[str] = ()) -> pd.DataFrame:
 
     The columns ``texts`` stay text even where Nipype has cleared the sidecar away.
     """
+    (table,) = output_parts(path, texts, rows=None)
+    return table
+
+
+def output_parts(
+    path: str | Path, texts: Iterable[str] = (), rows: int | None = ROWS_AT_ONCE
+) -> Iterator[pd.DataFrame]:
+    """Read an output table as :func:`read_output` does, so many ``rows`` at a time."""
     columns = dict.fromkeys(texts, _TEXT) | read_sidecar(path).get("Columns", {})
     try:
-        return parse_table(path, columns)
+        yield from parse_table(path, columns, rows)
     except (OSError, ValueError) as error:
         raise InputError(
             f"cannot be read ({error}); run the step that wrote it again.", path
         ) from error
 
 
-def parse_table(source: Any, columns: Mapping[str, Mapping[str, str]]) -> pd.DataFrame:
+def parse_table(
+    source: Any, columns: Mapping[str, Mapping[str, str]], rows: int | None = None
+) -> Iterator[pd.DataFrame]:
     """Parse a path or a stream of our TSV, whose ``columns`` are described as in a sidecar."""
     dtypes = {
         escape_entry(name): _DTYPES[column["Format"]]
         for name, column in {**columns, "participant_id": _TEXT}.items()
         if column["Format"] in _DTYPES
     }
-    table = pd.read_csv(
-        source, sep="\t", dtype=dtypes, na_values=[MISSING], keep_default_na=False, **_EXACT_FLOATS
-    )
-    for name, column in table.items():
-        if column.dtype.kind == "O":
-            escaped = [text for text in column.dropna().unique() if str(text).startswith("'")]
-            if escaped:
-                table[name] = column.replace({text: unescape_entry(text) for text in escaped})
-    return table.rename(columns=unescape_entry)
+    options = {"na_values": [MISSING], "keep_default_na": False, **_EXACT_FLOATS}
+    with pd.read_csv(
+        source, sep="\t", dtype=dtypes, iterator=True, chunksize=rows, **options
+    ) as parts:
+        for table in parts:
+            for name in table.columns[[own.kind == "O" for own in table.dtypes]]:
+                escaped = [text for text in table[name].unique() if str(text).startswith("'")]
+                if escaped:
+                    table[name] = table[name].replace({own: unescape_entry(own) for own in escaped})
+            table.columns = list(map(unescape_entry, table.columns))
+            yield table
 
 
 def read_stored_matrix(path: str | Path) -> tuple[np.ndarray, tuple[str, ...]]:

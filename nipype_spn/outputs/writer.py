@@ -18,7 +18,7 @@ from nipype_spn.outputs.kinds import Output
 from nipype_spn.outputs.text import MISSING, escape_entry
 
 SCRATCH_PREFIX = ".partial-"
-_ROWS_AT_ONCE = 50_000
+ROWS_AT_ONCE = 50_000
 Entities = Mapping[str, str]
 VERSIONS = {"FormatVersion": 1, "SoftwareVersion": __version__}
 
@@ -77,8 +77,8 @@ def table_text(table: pd.DataFrame | Parts) -> Iterator[str]:
     for place, part in enumerate(table.make() if isinstance(table, Parts) else [table]):
         if not place:
             yield "\t".join(map(text_entry, part.columns)) + "\n"
-        for start in range(0, len(part), _ROWS_AT_ONCE):
-            columns = [_entries(own) for _, own in part.iloc[start : start + _ROWS_AT_ONCE].items()]
+        for start in range(0, len(part), ROWS_AT_ONCE):
+            columns = [_entries(own) for _, own in part.iloc[start : start + ROWS_AT_ONCE].items()]
             yield "\n".join(map("\t".join, zip(*columns, strict=True))) + "\n"
 
 

@@ -19,7 +19,6 @@ from nipype_spn.settings._section import names_of
 from nipype_spn.settings.study import only_options, option_values
 from nipype_spn.stats.long_tables import describe_row
 from nipype_spn.stats.model_matrix import SUBJECT
-from nipype_spn.stats.pooling import pool_z, positions_by_code, row_codes, volumes_of
 from nipype_spn.study.arrays import (
     clock_for,
     correlated,
@@ -35,17 +34,14 @@ from nipype_spn.study.edges import (
     LazyRows,
     Rows,
     edges_among,
-    empty_rows,
     missing_regions,
     square,
     stored_rows,
     take_rows,
 )
 from nipype_spn.study.exclusions import ON_COMMON_REGIONS, warn_of_lost_regions
-from nipype_spn.study.pooling import pooled_rows, survey_runs
 from nipype_spn.study.stored import read_means, stored_matrices
-from nipype_spn.study.tables import COEFFICIENTS, MOTION, NODE_VALUES, REGIONS
-from nipype_spn.study.weights import described_for
+from nipype_spn.study.tables import COEFFICIENTS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -363,33 +359,3 @@ def _at_regions(nets: Connectomes, places: Any) -> Connectomes:
     edges = LazyRows(nets.edges, partial(edges_among, regions=tuple(map(int, places))))
     series = nets._series and nets._series.at_regions(places)
     return Connectomes(edges, nets.design, nets.regions.iloc[places], nets._sources, _series=series)
-
-
-def pool(
-    nets: Connectomes, keys: Sequence[str], cells: pd.DataFrame, out: Outputs, *, lazy: bool = False
-) -> Connectomes:
-    """Pool the matrices that agree on ``keys`` into ``cells``, and describe them in ``out``.
-
-    With ``lazy``, no edge is kept: a cell is pooled again whenever it is read.
-    """
-    sources = [source_of(nets, row) for row in range(len(nets))]
-    found = survey_runs(nets.edges, nets.design, keys, nets.names, sources)
-    out.table(REGIONS, nets.regions)
-    out.exclude(found.exclusions, "pooling")
-    if found.motion is not None:
-        out.table(described_for(nets.design, MOTION), found.motion)
-    members, weights = positions_by_code(row_codes(nets.design, keys)), volumes_of(nets.design)
-    if nets._means is not None and not np.isnan(nets._means).all():
-        table = cells[list(keys)].merge(pd.DataFrame({"node": nets.names}), how="cross")
-        values = np.ravel([pool_z(nets._means[rows], weights[rows]) for rows in members])
-        out.table(NODE_VALUES, table.assign(metric="mean_coefficient", value=values))
-    firsts, series = (
-        [sources[rows[0]] for rows in members],
-        nets._series and nets._series.joined(members),
-    )
-    edges: Any = pooled_rows(nets.edges, nets.design, members)
-    if not lazy:
-        each, edges = edges, empty_rows(len(cells), len(nets.regions))
-        for row in range(len(cells)):
-            edges[row] = each[row]
-    return Connectomes(edges, cells, nets.regions, firsts, _series=series)

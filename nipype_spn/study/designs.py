@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +10,8 @@ import pandas as pd
 
 from nipype_spn.errors import InputError
 from nipype_spn.outputs.hdf5 import places_of, split_place
-from nipype_spn.outputs.reader import read_output
-from nipype_spn.outputs.writer import sidecar_of
+from nipype_spn.outputs.reader import output_parts, read_output, read_sidecar, stored_header
+from nipype_spn.outputs.writer import Parts, sidecar_of
 from nipype_spn.readers.tables.tables import numeric_column, read_table, unify_levels
 from nipype_spn.settings import ModelSettings
 from nipype_spn.stats.design import BAND_COLUMNS, prepare_design
@@ -78,6 +79,16 @@ def _stated_weights(design: pd.DataFrame) -> list[Any]:
     if pd.to_numeric(entries.dropna(), errors="coerce").notna().all():
         return []
     return [None if pd.isna(entry) else entry.lower() for entry in entries]
+
+
+def long_table_parts(path: str | Path, required: Sequence[str]) -> Parts:
+    """Open a table as :func:`read_long_table` does; one of ours is then read a part at a time."""
+    with suppress(InputError):
+        facts = read_sidecar(path)
+        if "FormatVersion" in facts and {SUBJECT, "value", *required} <= {*stored_header(path)}:
+            return Parts(partial(output_parts, path))
+    table = read_long_table(path, required)
+    return Parts(lambda: [table])
 
 
 def read_long_table(path: str | Path, required: Sequence[str] = ()) -> pd.DataFrame:

@@ -4,15 +4,17 @@ Weights that are not correlations are averaged as they are.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nipype_spn.graph.ranking import upper_triangle
+from nipype_spn.outputs.collection import Outputs
 from nipype_spn.outputs.kinds import Exclusion
+from nipype_spn.outputs.writer import ROWS_AT_ONCE, Parts
 from nipype_spn.readers.tables.matrices import require_correlations
 from nipype_spn.stats.design import BAND_COLUMNS
 from nipype_spn.stats.model_matrix import SUBJECT
@@ -26,9 +28,18 @@ from nipype_spn.stats.pooling import (
     row_codes,
     volumes_of,
 )
-from nipype_spn.study.edges import LazyRows, Rows, end_names, missing_regions, square, take_rows
-from nipype_spn.study.tables import MEASURES
-from nipype_spn.study.weights import WEIGHTS, has_other_weights
+from nipype_spn.study.connectomes import Connectomes, source_of
+from nipype_spn.study.edges import (
+    LazyRows,
+    Rows,
+    empty_rows,
+    end_names,
+    missing_regions,
+    square,
+    take_rows,
+)
+from nipype_spn.study.tables import MEASURES, MOTION, NODE_VALUES, REGIONS
+from nipype_spn.study.weights import WEIGHTS, described_for, has_other_weights
 
 
 def pool_descriptions(
@@ -51,7 +62,55 @@ def pool_descriptions(
     return cells
 
 
-def pooled_rows(edges: Rows, design: pd.DataFrame, members: Sequence[np.ndarray]) -> LazyRows:
+def pool(
+    nets: Connectomes, keys: Sequence[str], cells: pd.DataFrame, out: Outputs, *, lazy: bool = False
+) -> Connectomes:
+    """Pool the matrices that agree on ``keys`` into ``cells``, and describe them in ``out``.
+
+    With ``lazy``, no edge is kept: a cell is pooled again whenever it is read.
+    """
+    sources = [source_of(nets, row) for row in range(len(nets))]
+    found = _survey_runs(nets.edges, nets.design, keys, nets.names, sources)
+    out.table(REGIONS, nets.regions)
+    out.exclude(found.exclusions, "pooling")
+    if found.motion is not None:
+        out.table(described_for(nets.design, MOTION), found.motion)
+    members, weights = positions_by_code(row_codes(nets.design, keys)), volumes_of(nets.design)
+    means = None
+    if nets._means is not None and not np.isnan(nets._means).all():
+        means = np.empty((len(cells), len(nets.regions)))
+        for cell, rows in enumerate(members):
+            means[cell] = pool_z(nets._means[rows], weights[rows])
+    firsts, series = (
+        [sources[rows[0]] for rows in members],
+        nets._series and nets._series.joined(members),
+    )
+    edges: Any = _pooled_rows(nets.edges, nets.design, members)
+    if not lazy:
+        each, edges = edges, empty_rows(len(cells), len(nets.regions))
+        for row in range(len(cells)):
+            edges[row] = each[row]
+    pooled = Connectomes(edges, cells, nets.regions, firsts, means, _series=series)
+    if table := node_values(pooled, keys):
+        out.table(NODE_VALUES, table)
+    return pooled
+
+
+def node_values(cells: Connectomes, keys: Sequence[str]) -> Parts | None:
+    """Return the long table of the regions' mean coefficients, where they are known."""
+    means, nodes = cells._means, pd.DataFrame({"node": cells.names})
+    if means is None:
+        return None
+
+    def parts() -> Iterator[pd.DataFrame]:
+        for start in range(0, len(cells), size := max(ROWS_AT_ONCE // len(nodes), 1)):
+            table = cells.design[list(keys)].iloc[start : start + size].merge(nodes, how="cross")
+            yield table.assign(metric="mean_coefficient", value=means[start : start + size].ravel())
+
+    return Parts(parts)
+
+
+def _pooled_rows(edges: Rows, design: pd.DataFrame, members: Sequence[np.ndarray]) -> LazyRows:
     """Return a row per cell, which is pooled from its ``members`` whenever it is read."""
     weights = volumes_of(design)
     cells = [(take_rows(edges, rows), weights[rows].tolist()) for rows in members]
@@ -73,7 +132,7 @@ class Pooled(NamedTuple):
     exclusions: list[Exclusion]
 
 
-def survey_runs(
+def _survey_runs(
     edges: Rows,
     design: pd.DataFrame,
     keys: Sequence[str],

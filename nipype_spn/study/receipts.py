@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-import pandas as pd
-
 from nipype_spn.errors import InputError, InputProblems, warn
 from nipype_spn.outputs.kinds import FORMAT_VERSION, Output
 from nipype_spn.outputs.reader import read_output, read_sidecar
@@ -23,7 +21,7 @@ from nipype_spn.stats.levels import natural_key
 from nipype_spn.study.atlas import StudyAtlas
 from nipype_spn.study.band_series import BAND_SERIES_COLUMN
 from nipype_spn.study.shortfalls import Shortfall
-from nipype_spn.study.tables import BAND_SERIES, INDEX
+from nipype_spn.study.tables import BAND_SERIES, INDEX, Record, records_of
 
 RUN_AGAIN = "run the participant level for it again"
 # These choose files, and change no matrix that is made from them.
@@ -75,16 +73,18 @@ class Receipt:
         stated = self.content.get("Shortfall")
         return Shortfall(**stated) if stated else None
 
-    def index(self) -> pd.DataFrame:
-        """Read the table of a run's matrices, with their paths; a false start has no rows."""
+    def index(self) -> list[Record]:
+        """Describe each of a run's matrices, with its path; a false start has none."""
         if self.shortfall and self.shortfall.lacks == "use":
-            return pd.DataFrame(columns=["condition", "file"])
-        index = read_output(self.file(INDEX) or self.path, texts=["checksum"])
-        if series := self.file(BAND_SERIES):
-            index[BAND_SERIES_COLUMN] = f"{series}#" + index["checksum"].astype(object)
-        return index.assign(
-            file=index["file"].map(lambda name: str(self.path.with_name(name)), na_action="ignore")
-        )
+            return []
+        rows = records_of(read_output(self.file(INDEX) or self.path, texts=["checksum"]))
+        series = self.file(BAND_SERIES)
+        for row in rows:
+            content, stored = row.pop("checksum", None), isinstance(row["file"], str)
+            row["file"] = str(self.path.with_name(row["file"])) if stored else None
+            if series:
+                row[BAND_SERIES_COLUMN] = f"{series}#{content}" if stored else None
+        return rows
 
 
 def receipt_path(output_dir: Path, run: Run) -> Path:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from nipype_spn.errors import SettingsError
 from nipype_spn.outputs.collection import Outputs
-from nipype_spn.outputs.writer import write_table
+from nipype_spn.outputs.writer import Parts, write_table
 from nipype_spn.settings import ModelSettings, Settings
 from nipype_spn.stats.design import prepare_design
 from nipype_spn.stats.levels import level_text
@@ -18,10 +18,11 @@ from nipype_spn.study.atlas import regions_named
 from nipype_spn.study.band_series import BAND_SERIES_COLUMN
 from nipype_spn.study.behavior import read_scores
 from nipype_spn.study.cells import Selection, choose_from_design, within_region_limit
-from nipype_spn.study.connectomes import Connectomes, pool, take
+from nipype_spn.study.connectomes import Connectomes, take
 from nipype_spn.study.designs import matrices_in, read_connectomes, read_design
 from nipype_spn.study.matching import require_own_files
-from nipype_spn.study.tables import BEHAVIOR, CELLS, NODE_VALUES, RUN_MEASURES
+from nipype_spn.study.pooling import node_values, pool
+from nipype_spn.study.tables import BEHAVIOR, CELLS, RUN_MEASURES
 from nipype_spn.study.weights import IMPORTED_AS
 
 
@@ -33,7 +34,7 @@ class Sample:
     #: Behaviour: ``participant_id``, any factors, and scores.
     scores: pd.DataFrame | None = None
     #: A long table of measures of regions, such as their mean wavelet coefficients.
-    node_values: pd.DataFrame | None = None
+    node_values: Parts | None = None
     #: The atlas's own table, which may have regions that the matrices lack, and its label image.
     atlas: pd.DataFrame | None = None
     atlas_image: str | None = None
@@ -74,7 +75,7 @@ def draw_sample(
             scores = read_scores(path, levels, settings)
         out.table(BEHAVIOR, scores)
     pooled = pool(replace(nets, design=chosen.matrices), chosen.keys, cells, out)
-    return Sample(pooled, scores, out.get(NODE_VALUES))
+    return Sample(pooled, scores, node_values(pooled, chosen.keys))
 
 
 def read_sample(

@@ -23,7 +23,7 @@ from nipype_spn.study.atlas import numbered_regions, stored_atlas
 from nipype_spn.study.gathering import gather_study
 from nipype_spn.study.receipts import Receipt, adopt_settings
 from nipype_spn.study.shortfalls import on_record
-from nipype_spn.study.tables import CELLS, MEASURES, RUN
+from nipype_spn.study.tables import CELLS, MEASURES, RUN, Record
 
 
 class StoredMatrices(NamedTuple):
@@ -47,12 +47,12 @@ def stored_matrices(output_dir: Path, settings: Settings) -> StoredMatrices:
     made = option_values(adopt_settings(receipts, settings, (), SHAPING_OPTIONS, ()))
     parts = []
     for run, receipt in zip(study.runs, receipts, strict=True):
-        if len(index := receipt.index()):
-            parts.append(run_matrices(run, index))
+        if index := receipt.index():
+            parts += run_matrices(run, index)
         else:
             on_record(run, receipt.shortfall, "")
-    rows = pd.concat(parts, ignore_index=True)
-    rows = rows[[SUBJECT, *rows.columns.drop([SUBJECT, RUN, "checksum"], errors="ignore")]]
+    rows = pd.DataFrame(parts)
+    rows = rows[[SUBJECT, *rows.columns.drop([SUBJECT, RUN])]]
     options = {name: made[name] for name in SHAPING_OPTIONS}
     return StoredMatrices(
         _with_model_columns(rows, output_dir),
@@ -63,23 +63,26 @@ def stored_matrices(output_dir: Path, settings: Settings) -> StoredMatrices:
 
 
 def run_matrices(
-    run: Run, index: pd.DataFrame, factors: Iterable[str] | None = None
-) -> pd.DataFrame:
+    run: Run, index: Iterable[Record], factors: Iterable[str] | None = None
+) -> list[Record]:
     """Label the rows of a run's index with its subject and with some of its factors, or all."""
     names = run.factors if factors is None else factors
-    levels = {name: run.factors.get(name) for name in names if name != "condition"}
+    labels: Record = {}
     if "condition" in run.factors:
-        index = index[index["condition"].isna()].assign(condition=run.factors["condition"])
+        index = (row for row in index if row["condition"] is None)
+        labels["condition"] = run.factors["condition"]
     if run.mean_fd is not None:
-        index = index.assign(mean_fd=run.mean_fd, run_mean_fd=run.mean_fd)
-    return index.assign(**{SUBJECT: run.participant_id, RUN: run.stem, **levels})
+        labels |= {"mean_fd": run.mean_fd, "run_mean_fd": run.mean_fd}
+    labels |= {SUBJECT: run.participant_id, RUN: run.stem}
+    labels |= {name: run.factors.get(name) for name in names if name != "condition"}
+    return [row | labels for row in index]
 
 
 def stored_regions(receipts: Sequence[Receipt], output_dir: Path) -> pd.DataFrame:
     """Return the stored atlas's regions, or else those of the first matrix."""
     if (table := stored_atlas(output_dir, receipts[0].content["Atlas"])[0]) is not None:
         return read_output(table)
-    files = (file for own in receipts for file in own.index()["file"].dropna())
+    files = (row["file"] for own in receipts for row in own.index() if row["file"])
     return numbered_regions(next((read_stored_matrix(file)[1] for file in files), ()))
 
 

@@ -1,6 +1,14 @@
 """Outputs of a run, and of pooling runs into cells."""
 
+import sys
+from typing import Any, TypeAlias
+
+import pandas as pd
+
 from nipype_spn.outputs.kinds import Output
+
+#: A row of a run's index. A study holds thousands of these, where DataFrames would be too large.
+Record: TypeAlias = dict[str, Any]
 
 MATRIX_COLUMNS = {
     "condition": "Condition; n/a for the whole run.",
@@ -105,3 +113,10 @@ RUN = "`run`"
 MEASURES = ("volumes", "effective_df", "own_energy", "mean_fd")
 LARGEST_MOTION = ("run_max_translation", "run_max_rotation")
 RUN_MEASURES = ("run_mean_fd", "run_censored", "task_share", *LARGEST_MOTION)
+
+
+def records_of(index: pd.DataFrame) -> list[Record]:
+    """Return the rows of a run's index, with ``None`` for no condition."""
+    names = list(map(sys.intern, index.columns))
+    rows = [dict(zip(names, row, strict=True)) for row in index.to_numpy(object).tolist()]
+    return [row if pd.notna(row["condition"]) else row | {"condition": None} for row in rows]

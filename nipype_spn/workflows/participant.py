@@ -98,7 +98,7 @@ def participant_chains(plan: Plan) -> Iterator[tuple[Path, Workflow]]:
         chain = Workflow(_node_name(own.run.stem))
         record = run_record(own.run, plan.atlas, plan.settings, own.shortfall)
         # A false start leaves only its receipt, which tells the group level why.
-        sources = [] if own.index.empty else _wire_run(chain, own, plan)
+        sources = _wire_run(chain, own, plan) if own.index else []
         yield _published(chain, sources, receipt_path(plan.output_dir, own.run), record)
     for subject in plan.subjects:
         chain = Workflow(_node_name(f"{subject.participant_id}_icn"))

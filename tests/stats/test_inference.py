@@ -7,6 +7,7 @@ from scipy import stats
 
 from nipype_spn.analyses.measures.tables import CONTRASTS, METRIC_TESTS
 from nipype_spn.analyses.spn.differences import infer_edges, infer_nodes
+from nipype_spn.analyses.spn.node_values import by_cell
 from nipype_spn.analyses.spn.tables import EDGE_CONTRASTS, EDGE_TESTS
 from nipype_spn.settings import ModelSettings
 from nipype_spn.stats.inference import Outcomes
@@ -22,7 +23,8 @@ def edges(design, values, model):
 
 def nodes(design, values, model):
     table = long_table(design[["participant_id", "condition"]], values, "node").assign(metric="m")
-    return infer_nodes(table, layout_of(design, model).design, model, 1)
+    parts = (table[start : start + 37] for start in range(0, len(table), 37))
+    return infer_nodes(by_cell(parts, layout_of(design, model).design, model), model, 1)
 
 
 def measures(design, values, model):

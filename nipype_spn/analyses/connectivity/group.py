@@ -1,5 +1,6 @@
 """From the matrices of a study's runs to the cells of a model, and the tables that record them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -32,7 +33,7 @@ from nipype_spn.study.edges import stored_rows
 from nipype_spn.study.receipts import Receipt
 from nipype_spn.study.stored import run_matrices, stored_regions
 from nipype_spn.study.subject_columns import with_model_columns
-from nipype_spn.study.tables import MEASURES, RUN, RUN_MEASURES
+from nipype_spn.study.tables import MEASURES, RUN, RUN_MEASURES, Record
 from nipype_spn.study.unmodelled import unmodelled
 from nipype_spn.study.weights import WEIGHTS
 
@@ -74,7 +75,7 @@ def design_group(
     named = [name for name in model.columns if name in known]
     for name in _TAKEN.intersection(named):
         raise DesignError(f"{name!r} is a column of the results; rename it in the manifest.")
-    matrices = pd.concat([_matrices(plan, model.columns) for plan in usable], ignore_index=True)
+    matrices = pd.DataFrame([row for plan in usable for row in _matrices(plan, model.columns)])
     matrices = matrices.assign(**{name: None for name in named if name not in matrices})
     problems = [
         f"{run.path}: has no {name}, which the model names; change the model, or filter it out."
@@ -177,10 +178,11 @@ def write_group(
     }
 
 
-def _matrices(plan: RunPlan, columns: Sequence[str]) -> pd.DataFrame:
+def _matrices(plan: RunPlan, columns: Sequence[str]) -> list[Record]:
     """Return a run's index with its factors as they stand now, not as they were written there."""
     run, kept = plan.run, {*_TAKEN, "condition"}
-    rows = plan.index.drop(columns=list({*columns, *CELL_FACTORS} - kept), errors="ignore")
+    outdated = {*columns, *CELL_FACTORS} - kept
+    rows = ({k: own for k, own in row.items() if k not in outdated} for row in plan.index)
     return run_matrices(run, rows, [name for name in run.factors if name not in kept])
 
 
@@ -192,7 +194,7 @@ def _fact(receipt: Receipt, kind: Output, key: str) -> Any:
 def _runs_table(group: MatrixGroup, output_dir: Path) -> pd.DataFrame:
     rows, used = [], set(group.chosen.matrices[RUN])
     for receipt, plan in zip(group.receipts, group.plans, strict=True):
-        run = plan.run
+        run, first = plan.run, plan.index[0] if plan.index else {}
         quality = {kind.suffix: receipt.file(kind) for kind in (tables.COVERAGE, tables.SNAPSHOT)}
         rows.append(
             {
@@ -201,7 +203,7 @@ def _runs_table(group: MatrixGroup, output_dir: Path) -> pd.DataFrame:
                 "file": run.path.name,
                 "kind": run.kind,
                 "repetition_time": run.repetition_time,
-                **plan.index.reindex(index=[0], columns=["run_mean_fd", "run_censored"]).iloc[0],
+                **{name: first.get(name, math.nan) for name in ("run_mean_fd", "run_censored")},
                 **({} if run.mean_fd is None else {"run_mean_fd": run.mean_fd}),
                 "blocks": plan.has_conditions and "condition" not in run.factors,
                 "included": run.stem in used,
@@ -211,7 +213,7 @@ def _runs_table(group: MatrixGroup, output_dir: Path) -> pd.DataFrame:
                 },
                 "denoise": " ".join(_fact(receipt, tables.TIMESERIES, "Denoise") or ()) or None,
                 "atlas_kind": _fact(receipt, tables.COVERAGE, "AtlasKind"),
-                **plan.index.reindex(index=[0], columns=list(tables.LARGEST_MOTION)).iloc[0],
+                **{name: first.get(name, math.nan) for name in tables.LARGEST_MOTION},
             }
         )
     return pd.DataFrame(rows)

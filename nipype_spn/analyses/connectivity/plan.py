@@ -1,8 +1,10 @@
 """Check every run before any is computed, and work out the matrices that each will give."""
 
 import warnings
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -42,6 +44,7 @@ from nipype_spn.signal.excerpts import Timing, describe_matrix
 from nipype_spn.signal.modwt import FEWEST_COEFFICIENTS, scaling_filter
 from nipype_spn.study.atlas import StudyAtlas
 from nipype_spn.study.shortfalls import Shortfall, cut_short, on_record, refuse_most
+from nipype_spn.study.tables import Record, records_of
 from nipype_spn.study.weights import settle_kinds
 
 _BYTES_PER_ENTRY, _MUCH_TEXT_BYTES = 20, 10**9
@@ -52,7 +55,7 @@ class RunPlan:
     """A run that passed its checks, and the index of its matrices, foreseen or written."""
 
     run: Run
-    index: pd.DataFrame
+    index: Sequence[Record]
     #: Its regions, where the file names them and not an atlas.
     names: Sequence[str] = ()
     #: What it lacks for having ended too soon. A run that is of no use has an empty index.
@@ -64,12 +67,12 @@ class RunPlan:
     @property
     def has_conditions(self) -> bool:
         """Whether its events give blocks."""
-        return bool(self.index["condition"].notna().any())
+        return any(row["condition"] is not None for row in self.index)
 
     def shortfall_under(self, settings: Settings) -> Shortfall | None:
         """Return what the run lacks, unless that is events for which the model has no use."""
         evoked = settings.denoise.regress_task != "none"
-        matters = evoked or self.index.empty or _needs_blocks(self.run, settings)
+        matters = evoked or not self.index or _needs_blocks(self.run, settings)
         return self.shortfall if matters else None
 
 
@@ -98,15 +101,14 @@ def plan_runs(
             try:
                 plan = _inspect(run, atlas, settings_for(run, settings), problems)
             except RunTooShort as error:
-                empty = pd.DataFrame(columns=["condition"])
-                plan = RunPlan(run, empty, shortfall=Shortfall("use", error.cause))
+                plan = RunPlan(run, [], shortfall=Shortfall("use", error.cause))
             plans += [plan] * (len(problems) == before)
         advance(1 / len(runs))
     if settings.denoise.regress_task != "none" and not any(run.events for run in runs):
         problems.append("--regress-task needs events, and no run has any; pass --bids-dir.")
     with collecting(problems):
         plans = _with_settled_weights(plans, settings)
-    problems += _foreign_regions([plan for plan in plans if len(plan.index)]) + _lost_outliers(runs)
+    problems += _foreign_regions([plan for plan in plans if plan.index]) + _lost_outliers(runs)
     return plans
 
 
@@ -144,7 +146,12 @@ def _inspect(
     regions = None if atlas is None else atlas.regions
     if run.kind == "matrix":
         matrix = matrix_in(run, regions)
-        plan = RunPlan(run, describe_matrix(run.volumes), matrix.names, weights=matrix.weights)
+        plan = RunPlan(
+            run,
+            records_of(describe_matrix(run.volumes)),
+            _shared(matrix.names),
+            weights=matrix.weights,
+        )
         return replace(plan, largest=np.nanmax(np.abs(upper_triangle(matrix.values))))
     names: Sequence[str] = ()
     values = None
@@ -176,7 +183,14 @@ def _inspect(
     with collecting(problems):
         blocks, lost = _blocks(run, timing_of(run, len(censored)), settings)
         shortfall = lost or shortfall
-    return RunPlan(run, excerpts_of(run, censored, blocks, settings, values)[1], names, shortfall)
+    index = records_of(excerpts_of(run, censored, blocks, settings, values)[1])
+    return RunPlan(run, index, _shared(names), shortfall)
+
+
+@lru_cache(maxsize=4)
+def _shared(names: Sequence[str]) -> Sequence[str]:
+    """Let runs with the same regions hold one tuple of names."""
+    return names
 
 
 def _with_settled_weights(plans: Sequence[RunPlan], settings: Settings) -> list[RunPlan]:
@@ -187,7 +201,7 @@ def _with_settled_weights(plans: Sequence[RunPlan], settings: Settings) -> list[
     plans = list(plans)
     for row, kind in zip(rows, settle_kinds(found, paths, stated=stated), strict=True):
         own = plans[row]
-        plans[row] = replace(own, weights=kind, index=own.index.assign(**weight_columns(kind)))
+        plans[row] = replace(own, weights=kind, index=[own.index[0] | weight_columns(kind)])
         if kind is None and {"spn", "subnetworks"} & set(settings.analysis.analyses):
             require_correlations(np.array([own.largest]), own.run.path)
     return plans
@@ -251,8 +265,8 @@ def _lost_outliers(runs: Sequence[Run]) -> list[str]:
 
 def _foreign_regions(plans: Sequence[RunPlan]) -> list[str]:
     """Catch a file whose regions are not those of most of the others."""
-    sets = pd.Series([frozenset(plan.names) for plan in plans], dtype=object)
-    usual = sets.value_counts().index[0] if plans else frozenset()
+    sets: list[frozenset[str]] = list(map(cache(frozenset), (plan.names for plan in plans)))
+    usual = Counter(sets).most_common(1)[0][0] if plans else frozenset()
     return [
         f"{plan.run.path}: its regions differ from most runs' ({in_order(own ^ usual, 4)}); use "
         "one atlas throughout, or list all of its regions with --atlas-labels."

@@ -1,7 +1,7 @@
 """Find each condition's mean network, and the edges that each term of a model changes."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from typing import Any
 
@@ -12,11 +12,12 @@ from nipype_spn.analyses.spn import tables
 from nipype_spn.analyses.spn.collector import SpnCollector
 from nipype_spn.analyses.spn.differences import infer_edges, infer_nodes, sphericity_table
 from nipype_spn.analyses.spn.means import mean_spns
+from nipype_spn.analyses.spn.node_values import at_scale, by_cell
 from nipype_spn.analyses.spn.storage import store_by_column
 from nipype_spn.analyses.spn.strongest import add_edge_values
 from nipype_spn.analyses.spn.systems import add_systems, check_systems
 from nipype_spn.analyses.spn.zero import zero_tests
-from nipype_spn.errors import InputError, warn
+from nipype_spn.errors import warn
 from nipype_spn.graph.ranking import upper_triangle
 from nipype_spn.outputs.collection import Outputs
 from nipype_spn.readers.tables.matrices import R_ROUNDING, require_correlations
@@ -49,11 +50,10 @@ def analyze(sample: Sample, settings: Settings, out: Outputs, done: Sequence[Any
     with ExitStack() as files:
         values = []
         for rows in scales:
-            own, nodes = design.iloc[rows].reset_index(drop=True), sample.node_values
-            if nodes is not None and "scale" in nodes and "scale" in own:
-                nodes = nodes[nodes["scale"].astype(float) == own["scale"].iloc[0]]
-            elif nodes is not None and len(scales) > 1:
-                raise InputError("The table of regions' measures needs a scale column; add one.")
+            own = design.iloc[rows].reset_index(drop=True)
+            nodes = at_scale(
+                sample.node_values.make() if sample.node_values else (), own, len(scales)
+            )
             collector.start_scale(own, sample.cells.names)
             z, perfect = _outcomes(sample.cells, rows, files)
             excluded += _test_scale(collector, z, perfect, own, nodes, settings)
@@ -95,7 +95,7 @@ def _test_scale(
     z: Values,
     perfect: np.ndarray,
     design: pd.DataFrame,
-    nodes: pd.DataFrame | None,
+    nodes: Iterable[pd.DataFrame],
     settings: Settings,
 ) -> list[tuple[str, ...]]:
     model, seed = settings.model, settings.random.seed
@@ -113,8 +113,8 @@ def _test_scale(
     found = infer_edges(z, len(collector.names), layout, model, seed)
     collector.add_differences(found, model.correction)
     collector.add(tables.SPHERICITY, sphericity_table(z, layout, model))
-    if nodes is not None and len(nodes):
-        collector.add(tables.NODE_TESTS, infer_nodes(nodes, design, model, seed))
+    if measures := by_cell(nodes, design, model):
+        collector.add(tables.NODE_TESTS, infer_nodes(measures, model, seed))
     untested = np.flatnonzero(found.tests.groupby("outcome")["p"].count() == 0)
     excluded += _edge_exclusions(collector, untested, "edge tests" + scope, UNTESTABLE)
     return excluded + subject_exclusions(layout, model)

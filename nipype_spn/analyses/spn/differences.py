@@ -8,20 +8,18 @@ import numpy as np
 import pandas as pd
 
 from nipype_spn.analyses.spn.family_wise import correct_edges
-from nipype_spn.errors import DesignError, SpnWarning
+from nipype_spn.errors import SpnWarning
 from nipype_spn.settings.model import ModelSettings
 from nipype_spn.stats.columns import Values
-from nipype_spn.stats.design import cell_keys
 from nipype_spn.stats.draws import Draws
 from nipype_spn.stats.error_models import error_model
 from nipype_spn.stats.error_models.unstructured import sphericity
 from nipype_spn.stats.hypotheses import Contrast, follow_ups
-from nipype_spn.stats.inference import MOTION, Outcomes, new_columns_last, null_draws
-from nipype_spn.stats.levels import level_text, match_level
-from nipype_spn.stats.long_tables import label_outcomes, widen
-from nipype_spn.stats.model_matrix import SUBJECT, ModelMatrix, build_model_matrix, factors_of
+from nipype_spn.stats.inference import Outcomes, new_columns_last, null_draws
+from nipype_spn.stats.long_tables import Wide, label_outcomes
+from nipype_spn.stats.model_matrix import ModelMatrix, build_model_matrix
 from nipype_spn.stats.nbs import Components
-from nipype_spn.stats.pooling import positions_by_code, row_codes, volumes_of
+from nipype_spn.stats.pooling import positions_by_code, row_codes
 from nipype_spn.stats.sides import SIDES
 
 _MAUCHLY_LEVEL = 0.05
@@ -85,15 +83,8 @@ def infer_edges(
     )
 
 
-def infer_nodes(
-    table: pd.DataFrame, design: pd.DataFrame, model: ModelSettings, seed: int
-) -> pd.DataFrame:
-    """Test every term on each node's measures, correcting each measure over nodes.
-
-    ``table`` has ``participant_id``, the within factors, ``node``, ``metric`` and ``value`` for
-    the one scale that the prepared ``design`` describes; several runs of a cell are averaged.
-    """
-    (wide,) = widen(_join_design(table, design, model), ["node", "metric"], model)
+def infer_nodes(wide: Wide, model: ModelSettings, seed: int) -> pd.DataFrame:
+    """Test every term on each ``node``'s measures, correcting each ``metric`` over nodes."""
     layout = build_model_matrix(wide.design, model.parsed)
     families = positions_by_code(row_codes(wide.outcomes, ["metric"]))
     # Wavelet coefficients sum to zero over a run, so neighbouring blocks' means are negatively
@@ -158,36 +149,4 @@ def _component_table(
             "p_fwe": found.p,
             "significant": (found.p <= model.alpha).astype(int),
         }
-    )
-
-
-def _join_design(table: pd.DataFrame, design: pd.DataFrame, model: ModelSettings) -> pd.DataFrame:
-    """Average each node's runs in each of the design's rows, and give it that row's variables."""
-    motion = [MOTION] if MOTION in design else []
-    cells = design[list(dict.fromkeys([SUBJECT, *model.columns, *motion]))].reset_index(drop=True)
-    factors = factors_of(cells, model.variables)
-    shared = [name for name in cell_keys(cells, model)[1:] if name in table]
-    keys = table[[SUBJECT, *shared]].astype({SUBJECT: str})
-    for name in shared:
-        if name in factors:
-            levels = list(cells[name].cat.categories)
-            spelled = {v: match_level(level_text(v), levels) for v in keys[name].dropna().unique()}
-            keys[name] = keys[name].map(spelled)
-        else:
-            keys[name] = keys[name].astype(float)
-    index = pd.MultiIndex.from_frame(cells[[SUBJECT, *shared]].astype(object))
-    if not index.is_unique:
-        raise DesignError(
-            "The node table cannot be matched to the design's cells; give it a column for each "
-            "within factor."
-        )
-    row = index.get_indexer(pd.MultiIndex.from_frame(keys.astype(object)))
-    if (row < 0).all():
-        raise DesignError("No row of the node table matches a subject and cell of the design.")
-    weight = volumes_of(table) * table["value"].notna()
-    runs = table[["node", "metric"]].assign(row=row, total=table["value"] * weight, weight=weight)
-    sums = runs[row >= 0].groupby(["row", "node", "metric"], sort=False).sum().reset_index()
-    joined = cells.iloc[sums["row"]].reset_index(drop=True)
-    return joined.assign(
-        node=sums["node"], metric=sums["metric"], value=sums["total"] / sums["weight"]
     )

@@ -141,7 +141,7 @@ def test_one_version_of_a_multiverse_is_used_with_its_own_tables(tmp_path):
     with pytest.raises(InputError, match="--filter hash="):
         found(root)
     (own,) = planned(root, filter="hash=aa+02").runs
-    assert (own.run.start_time, own.index["mean_fd"][0]) == (6, pytest.approx(0.1))
+    assert (own.run.start_time, own.index[0]["mean_fd"]) == (6, pytest.approx(0.1))
 
 
 def test_older_names_of_the_motion_and_quality_tables(tmp_path):
@@ -154,7 +154,7 @@ def test_older_names_of_the_motion_and_quality_tables(tmp_path):
     )
     (own,) = planned(tmp_path / "in").runs
     assert (own.run.start_time, own.run.mean_fd) == (4, None)
-    assert own.index["mean_fd"][0] == pytest.approx(0.1)
+    assert own.index[0]["mean_fd"] == pytest.approx(0.1)
     motion.unlink()
     assert found(tmp_path / "in").runs[0].mean_fd == 0.3
 
