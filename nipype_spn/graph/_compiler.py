@@ -1,10 +1,12 @@
 """Compile kernels with numba, cached on disk wherever a folder can be written."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.extending import intrinsic
 
 # Without numba's runtime a function cannot allocate, but the arrays passed to it are not
@@ -30,6 +32,13 @@ def step(function: Callable[..., Any]) -> Any:
     return numba.njit(**_BARE, **inlined)(function)
 
 
+def aligned_zeros(*shape: int, dtype: Any = np.int64) -> np.ndarray:
+    """Return zeros that start on a cache line, from which vectors load quickest."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.zeros(size + 64, dtype=np.uint8)
+    return room[-room.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+
+
 @step
 def index(value: int) -> Any:
     """Tell the compiler that an index is not negative, which spares a test at each use."""
@@ -45,3 +54,33 @@ def _lowest_bit(_context: Any, word: Any) -> Any:
 
 #: The position of a non-zero word's lowest set bit, in one instruction.
 lowest_bit: Any = intrinsic(_lowest_bit)
+
+
+#: Words that :func:`strike_out` takes at once.
+WORDS = 8
+
+
+def _strike_out(_context: Any, kept: Any, sets: Any, starts: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # LLVM splits a vector that is wider than the processor's, so this runs on any.
+        vector = ir.VectorType(ir.IntType(64), WORDS)
+        own, others = (
+            context.make_array(signature.args[at])(context, builder, arguments[at]).data
+            for at in (0, 1)
+        )
+        own = builder.bitcast(own, vector.as_pointer())
+        left = builder.load(own, align=8)
+        for at in range(starts.count):
+            other = builder.gep(others, [builder.extract_value(arguments[2], at)])
+            struck = builder.load(builder.bitcast(other, vector.as_pointer()), align=8)
+            left = builder.and_(left, builder.not_(struck))
+        builder.store(left, own, align=8)
+        marks = builder.bitcast(builder.icmp_unsigned("!=", left, vector(None)), ir.IntType(WORDS))
+        return builder.icmp_unsigned("!=", marks, marks.type(0))
+
+    return numba.boolean(kept, sets, starts), generate
+
+
+#: ``strike_out(kept, sets, starts)`` clears, in ``WORDS`` words, the bits of those that begin at
+#: each flat position of a contiguous array. It tells whether any bit is left.
+strike_out: Any = intrinsic(_strike_out)

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nipype_spn.graph._compiler import index, kernel, lowest_bit, step
+from nipype_spn.graph._compiler import aligned_zeros, index, kernel, lowest_bit, step
 from nipype_spn.graph._paths import UNREACHABLE, reciprocals
-from nipype_spn.graph._triangles import far_arrivals, triangle_curves
+from nipype_spn.graph._triangles import Arrivals, far_arrivals, triangle_curves
 
 # Fewer neighbourhoods grow together in a large graph, to stay in the processor's cache.
 _CACHED_DISTANCES = 16_000_000
@@ -43,41 +43,44 @@ def local_curves(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean clustering coefficient and the mean local efficiency after each edge."""
     clustering, branching = triangle_curves(rows, columns, n_nodes)
-    n_words = -(-n_nodes // 64)
+    # Sets that fill whole vectors and cache lines are quicker.
+    n_words = -(-n_nodes // 64) if n_nodes <= 128 else -(-n_nodes // 256) * 4
     n_slots = 64
     while n_slots > 1 and n_slots * n_nodes**2 > _CACHED_DISTANCES:
         n_slots //= 2
     inverse = reciprocals(n_nodes)
     distances = np.empty((n_slots, n_nodes, n_nodes), dtype=np.int16)
-    sets = np.zeros((3, n_slots, n_nodes, n_words), dtype=np.int64)
+    sets = aligned_zeros(3, n_slots, n_nodes, n_words)
     arrivals = far_arrivals(rows, columns, n_nodes)
     changes = np.zeros(len(rows), dtype=np.int64)
     for first in range(0, n_nodes, n_slots):
         block = _Block(
-            adjacency=np.zeros((n_nodes, n_words), dtype=np.int64),
+            adjacency=aligned_zeros(n_nodes, n_words),
             sets=sets,
             distances=distances,
             n_far=np.zeros((n_slots, n_nodes), dtype=np.int32),
-            far_nodes=np.zeros((n_slots, n_words), dtype=np.int64),
+            far_nodes=aligned_zeros(n_slots, n_words),
             far_slots=np.zeros(n_nodes, dtype=np.int64),
             shortfall=np.zeros(n_slots, dtype=np.int64),
             inverse=inverse,
-            reached=np.zeros(n_words, dtype=np.int64),
+            reached=aligned_zeros(n_words),
             lists=np.zeros((4, n_nodes), dtype=np.int64),
         )
         degrees, shares = np.zeros(n_nodes, dtype=np.int64), np.zeros(n_slots, dtype=np.int64)
         _grow_block(rows, columns, arrivals, first, block, degrees, shares, changes)
         sets[:, block.n_far > 0] = 0
-    shortfall = np.cumsum(changes) / (float(inverse[1]) * n_nodes**2)
-    # Without a triangle the terms cancel, but for rounding.
-    return clustering, np.where(clustering > 0, (branching + clustering) / 2 - shortfall, 0)
+    efficiency = (branching + clustering) / 2
+    efficiency -= np.cumsum(changes, out=changes) / (float(inverse[1]) * n_nodes**2)
+    # Before the first triangle the terms cancel, but for rounding.
+    efficiency[clustering == 0] = 0
+    return clustering, efficiency
 
 
 @kernel()
 def _grow_block(
     rows: np.ndarray,
     columns: np.ndarray,
-    arrivals: np.ndarray,
+    arrivals: Arrivals,
     first: int,
     block: _Block,
     degrees: np.ndarray,
@@ -89,14 +92,16 @@ def _grow_block(
     first, active = index(first), 0
     word, shift = first >> 6, first & 63
     for level in range(len(rows)):
+        if level >= len(arrivals.marks) and not active:
+            break
         a, b = index(rows[level]), index(columns[level])
         degrees[a] += 1
         degrees[b] += 1
         # Each of these has a bit for a slot. Most edges leave them empty, and cost one branch.
         at_a = np.int64(np.uint64(a - first) < np.uint64(n_slots)) << ((a - first) & 63)
         at_b = np.int64(np.uint64(b - first) < np.uint64(n_slots)) << ((b - first) & 63)
-        mark = np.int64(arrivals[level])
-        arriving = at_a & -(mark & 1) | at_b & -(mark >> 1)
+        mark = arrivals.marks[level] if level < len(arrivals.marks) else 0
+        arriving = at_a & -(mark & 1) | at_b & -(mark >> 1 & 1)
         growing = arriving | (at_a | at_b) & active
         around_both = (adjacency[a, word] & adjacency[b, word]) >> shift
         pending = growing | around_both & (block.far_slots[a] | block.far_slots[b])
@@ -107,7 +112,7 @@ def _grow_block(
             if growing >> slot & 1:
                 node = index(a + b - centre)
                 if arriving >> slot & 1:
-                    _place_far_nodes(block, slot, centre, node)
+                    _place_far_nodes(block, slot, centre, node, arrivals.far[index(mark >> 2)])
                 if _node_helps(block, slot, node):
                     _add_paths_through(block, slot, node)
             elif _edge_helps(block, slot, a, b):
@@ -158,9 +163,13 @@ def _shorten(block: _Block, slot: int, x: int, y: int, old: int, new: int) -> No
 def _edge_helps(block: _Block, slot: int, a: int, b: int) -> bool:
     """Tell whether an edge shortens any path: if so, one from an end to the other's neighbour."""
     far, adjacency = block.sets[_FAR, slot], block.adjacency
-    found = far[a, b >> 6] >> (b & 63) & 1
+    # An end with no far pair is passed over, as its set would be slow to fetch.
+    x, y = (a, b) if block.far_slots[a] >> slot & 1 else (b, a)
+    back = -(block.far_slots[y] >> slot & 1)
+    z = y if back else x
+    found = far[x, y >> 6] >> (y & 63) & 1
     for word in range(adjacency.shape[1]):
-        found |= far[a, word] & adjacency[b, word] | far[b, word] & adjacency[a, word]
+        found |= far[x, word] & adjacency[y, word] | far[z, word] & adjacency[x, word] & back
     return found != 0
 
 
@@ -189,7 +198,7 @@ def _add_edge(block: _Block, slot: int, a: int, b: int) -> None:
         end, other = (b, a) if side else (a, b)
         lists[side, 0], lists[side + 2, 0] = end, 0
         count = 1
-        for word in range(adjacency.shape[1]):
+        for word in range(adjacency.shape[1] * (block.far_slots[other] >> slot & 1)):
             adjacent = adjacency[end, word]
             candidates = sets[_FAR, slot, other, word] & adjacent
             candidates |= sets[_FARTHER, slot, other, word] & ~sets[_APART, slot, end, word]
@@ -239,23 +248,14 @@ def _add_paths_through(block: _Block, slot: int, node: int) -> None:
 
 
 @step
-def _place_far_nodes(block: _Block, slot: int, centre: int, node: int) -> None:
+def _place_far_nodes(block: _Block, slot: int, centre: int, node: int, far: np.ndarray) -> None:
     """Find how far a new neighbour is from each node beyond two steps, and record those pairs."""
     adjacency, sets, reached = block.adjacency, block.sets, block.reached
     n_words = adjacency.shape[1]
-    # Whatever two steps do not reach is far, and out of reach until it is placed.
-    unseen = sets[_APART, slot, node]
+    # A far node is out of reach until it is placed.
     for word in range(n_words):
-        unseen[word] = adjacency[centre, word] & ~adjacency[node, word]
-    for hop_word in range(n_words):
-        hops = adjacency[centre, hop_word] & adjacency[node, hop_word]
-        while hops:
-            hop = index(64 * hop_word + lowest_bit(hops))
-            hops &= hops - 1
-            for word in range(n_words):
-                unseen[word] &= ~adjacency[hop, word]
-    for word in range(n_words):
-        sets[_FAR, slot, node, word] = unseen[word]
+        unseen = far[word] & adjacency[centre, word]
+        sets[_FAR, slot, node, word] = sets[_APART, slot, node, word] = unseen
     steps, found = 2, True
     while steps < UNREACHABLE:
         steps = steps + 1 if found else UNREACHABLE

@@ -132,25 +132,30 @@ def _grow(
 ) -> None:
     """Fill the last four; ``adjacency`` and ``near`` are bitsets of one step and of up to two."""
     (n_nodes, n_words), sums = adjacency.shape, regional.sums
-    total, largest, taken = 0, 1, 0
+    total, largest, taken, n_far = 0, 1, 0, n_nodes * (n_nodes - 1) // 2
     for level in range(len(rows)):
         a, b = index(rows[level]), index(columns[level])
         # Mostly a and b alone come closer. If others do, a neighbour of one is among them.
-        others = 0
-        for word in range(n_words):
-            others |= adjacency[a, word] & ~near[b, word] | adjacency[b, word] & ~near[a, word]
+        beside_a = beside_b = 0
+        for word in range(n_words if n_far else 0):
+            beside_a |= adjacency[a, word] & ~near[b, word]
+            beside_b |= adjacency[b, word] & ~near[a, word]
         sides[0, 0], sides[1, 0] = a, b
-        n_a = n_b = 1
-        if others:
-            n_a = _list_nearer(distances, a, b, flags, sides[0])
-            n_b = _list_nearer(distances, b, a, flags, sides[1])
-        if distances[a, b] == UNREACHABLE and n_a + n_b > largest:
+        n_a = _list_nearer(distances, a, b, flags, sides[0]) if beside_a else 1
+        n_b = _list_nearer(distances, b, a, flags, sides[1]) if beside_b else 1
+        if n_a + n_b > largest and distances[a, b] == UNREACHABLE:
             largest = n_a + n_b
         if len(regional.integrals):
             for side in range(2):
                 _integrate(regional, 1, b if side else a, level)
                 for i in range(n_b if side else n_a):
                     _integrate(regional, 0, index(sides[side, i]), level)
+        if not n_far:
+            # From here on, an edge only turns its own 2 into a 1, and no distance is looked up.
+            n_a, gain = 0, inverse[1] - inverse[2]
+            sums[0, a] += gain
+            sums[0, b] += gain
+            total += gain
         for i in range(n_a):
             x, gains = index(sides[0, i]), 0
             for j in range(n_b):
@@ -159,8 +164,10 @@ def _grow(
                 new = np.uint16(distances[a, x] + 1 + distances[b, y])
                 if new < old:
                     distances[x, y] = distances[y, x] = new
-                    near[x, y >> 6] |= np.int64(new <= 2) << (y & 63)
-                    near[y, x >> 6] |= np.int64(new <= 2) << (x & 63)
+                    if new <= 2 < old:
+                        near[x, y >> 6] |= 1 << (y & 63)
+                        near[y, x >> 6] |= 1 << (x & 63)
+                        n_far -= 1
                     gain = inverse[new] - inverse[old]
                     sums[0, y] += gain
                     gains += gain

@@ -1,22 +1,33 @@
-"""The triangles of a graph that grows edge by edge."""
+"""The triangles of a graph that grows edge by edge, and the neighbours that they leave out."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from nipype_spn.graph._compiler import index, kernel, lowest_bit, step
+from nipype_spn.graph._compiler import (
+    WORDS,
+    aligned_zeros,
+    index,
+    kernel,
+    lowest_bit,
+    step,
+    strike_out,
+)
 
-# Sets of nodes are taken this many words at a time, so that the loops over them are unrolled.
-_WORDS = 8
+# Enough for most graphs; the others are passed over twice.
+_MARKS_PER_NODE = 128
 
 
 def triangle_curves(rows: np.ndarray, columns: np.ndarray, n_nodes: int) -> np.ndarray:
     """Return the mean clustering, and the share of nodes with two neighbours or more."""
     # Rows are padded to whole vectors.
-    width = -(-n_nodes // 32) * 32
+    width = -(-n_nodes // 64) * 64
     curves = np.empty((2, len(rows)))
-    adjacency = np.zeros((n_nodes, width), dtype=np.uint8)
-    triangles, degrees = np.zeros((2, width), dtype=np.int32)
-    _count_triangles(rows, columns, adjacency, triangles, degrees, np.zeros(width), curves)
-    return curves / n_nodes
+    adjacency = aligned_zeros(n_nodes, width, dtype=np.uint8)
+    triangles, degrees = aligned_zeros(2, width, dtype=np.int32)
+    per_pair = aligned_zeros(-(-n_nodes // 32) * 32, dtype=float)
+    _count_triangles(rows, columns, adjacency, triangles, degrees, per_pair, curves)
+    return np.divide(curves, n_nodes, out=curves)
 
 
 @kernel(fastmath={"reassoc"})
@@ -45,21 +56,34 @@ def _count_triangles(
             if degrees[end] > 1:
                 per_pair[end] = 2 / (degrees[end] * (degrees[end] - 1))
         total = 0.0
-        for x in range(len(triangles)):
+        for x in range(len(per_pair)):
             total += triangles[x] * per_pair[x]
         curves[0, level], curves[1, level] = total, branching
 
 
-def far_arrivals(rows: np.ndarray, columns: np.ndarray, n_nodes: int) -> np.ndarray:
-    """Mark each edge whose one end arrives far from some other neighbour of its other end.
+class Arrivals(NamedTuple):
+    """The edges whose one end arrives far from some other neighbour of its other end.
 
-    Far is three steps or more, within that neighbourhood. Bit 0 of an edge's mark is for the
-    neighbourhood of its row, and bit 1 for that of its column.
+    Far is three steps or more, within that neighbourhood.
     """
-    marks = np.empty(len(rows), dtype=np.uint8)
-    adjacency = np.zeros((n_nodes, -(-n_nodes // (64 * _WORDS)) * _WORDS), dtype=np.int64)
-    _mark_arrivals(rows, columns, adjacency, np.empty(_WORDS, dtype=np.int64), marks)
-    return marks
+
+    #: (edges,) Bit 0 is for the neighbourhood of an edge's row, and bit 1 for that of its column.
+    #: The higher bits are its row of ``far``.
+    marks: np.ndarray
+    #: (marked edges, words) The far nodes of both neighbourhoods, which have none in common.
+    far: np.ndarray
+
+
+def far_arrivals(rows: np.ndarray, columns: np.ndarray, n_nodes: int) -> Arrivals:
+    """Find the arrivals; their marks end with the last one."""
+    n_words, room = -(-n_nodes // (64 * WORDS)) * WORDS, _MARKS_PER_NODE * n_nodes
+    while True:
+        marks, far = np.empty(len(rows), np.int64), np.empty((room + 1, n_words), np.int64)
+        adjacency, unseen = aligned_zeros(n_nodes, n_words), aligned_zeros(WORDS)
+        count, end = _mark_arrivals(rows, columns, adjacency, unseen, marks, far)
+        if count <= room:
+            return Arrivals(marks[:end], far)
+        room = count
 
 
 @kernel()
@@ -69,38 +93,47 @@ def _mark_arrivals(
     adjacency: np.ndarray,
     unseen: np.ndarray,
     marks: np.ndarray,
-) -> None:
+    far: np.ndarray,
+) -> tuple[int, int]:
+    """Return the number of marks, and the level after the last; ``far`` holds those that fit."""
+    count = end = 0
     for level in range(len(rows)):
         a, b = index(rows[level]), index(columns[level])
-        of_a = of_b = 0
-        for part in range(adjacency.shape[1] // _WORDS):
-            start = index(part * _WORDS)
-            for word in range(_WORDS):
+        of_a, of_b, place = 0, 0, index(min(count, len(far) - 1))
+        for part in range(adjacency.shape[1] // WORDS):
+            start = index(part * WORDS)
+            for word in range(WORDS):
                 unseen[word] = adjacency[a, start + word] ^ adjacency[b, start + word]
-            if _any_unseen(adjacency, a, b, start, unseen):
-                for word in range(_WORDS):
-                    of_a |= unseen[word] & adjacency[a, start + word]
-                    of_b |= unseen[word] & adjacency[b, start + word]
-        marks[level] = (of_a != 0) + 2 * (of_b != 0)
+            _strike_seen(adjacency, a, b, start, unseen)
+            for word in range(WORDS):
+                far[place, start + word] = unseen[word]
+                of_a |= unseen[word] & adjacency[a, start + word]
+                of_b |= unseen[word] & adjacency[b, start + word]
+        marks[level] = (of_a != 0) + 2 * (of_b != 0) + 4 * count
+        if of_a | of_b:
+            count, end = count + 1, level + 1
         adjacency[a, b >> 6] |= 1 << (b & 63)
         adjacency[b, a >> 6] |= 1 << (a & 63)
+    return count, end
 
 
 @step
-def _any_unseen(adjacency: np.ndarray, a: int, b: int, start: int, unseen: np.ndarray) -> bool:
+def _strike_seen(adjacency: np.ndarray, a: int, b: int, start: int, unseen: np.ndarray) -> None:
     """Strike out the neighbours of each node that closes a triangle, until none is left."""
-    for hop_word in range((len(adjacency) + 63) >> 6):
-        hops = adjacency[a, hop_word] & adjacency[b, hop_word]
+    width = adjacency.shape[1]
+    for word in range((len(adjacency) + 63) >> 6):
+        hops, base = adjacency[a, word] & adjacency[b, word], 64 * word * width + start
         while hops:
-            # Two at a time, which halves the tests; the last may be taken twice.
-            one = index(64 * hop_word + lowest_bit(hops))
-            hops = hops & (hops - 1) or hops
-            other = index(64 * hop_word + lowest_bit(hops))
-            hops &= hops - 1
-            left = 0
-            for word in range(_WORDS):
-                unseen[word] &= ~(adjacency[one, start + word] | adjacency[other, start + word])
-                left |= unseen[word]
-            if not left:
-                return False
-    return True
+            # Four at a time, which spares tests; the last may be taken again.
+            second = hops & (hops - 1) or hops
+            third = second & (second - 1) or second
+            fourth = third & (third - 1) or third
+            starts = (
+                base + width * lowest_bit(hops),
+                base + width * lowest_bit(second),
+                base + width * lowest_bit(third),
+                base + width * lowest_bit(fourth),
+            )
+            if not strike_out(unseen, adjacency, starts):
+                return
+            hops = fourth & (fourth - 1)

@@ -22,7 +22,12 @@ def edge_ends(n_nodes: int) -> tuple[np.ndarray, np.ndarray]:
 
 def upper_triangle(matrix: np.ndarray) -> np.ndarray:
     """Return the entries above the diagonal, row by row."""
-    return matrix[~np.tri(len(matrix), dtype=bool)]
+    return matrix[_above_diagonal(len(matrix))]
+
+
+@lru_cache(maxsize=2)
+def _above_diagonal(n_nodes: int) -> np.ndarray:
+    return ~np.tri(n_nodes, dtype=bool)
 
 
 def descending_order(weights: np.ndarray) -> np.ndarray:
@@ -35,11 +40,14 @@ def descending_order(weights: np.ndarray) -> np.ndarray:
     """
     # A plain sort is several times quicker than argsort. So the floats become integers in the
     # wanted order, and give their last bits to their positions.
-    bits = (0.0 - weights.astype(float, copy=False)).view(np.int64)
+    keys = np.subtract(0.0, weights, dtype=float).view(np.int64)
     places = (1 << len(weights).bit_length()) - 1
-    keys = (bits ^ (bits >> 63 & (2**63 - 1))) & ~places | np.arange(len(weights))
-    order = np.sort(keys) & places
-    ranked = weights[order]
+    keys ^= keys >> 63 & (2**63 - 1)
+    keys &= ~places
+    keys |= np.arange(len(weights))
+    keys.sort()
+    order = np.bitwise_and(keys, places, out=keys)
+    ranked = weights.take(order)
     # Values that differ only in those bits may be out of place; mending that is quick.
     return order[np.argsort(-ranked, kind="stable")] if (ranked[1:] > ranked[:-1]).any() else order
 
@@ -76,7 +84,7 @@ class Ranking:
         weights = np.abs(edges) if rank == "absolute" else edges
         order = descending_order(weights)
         rows, columns = edge_ends(n_nodes)
-        return cls(n_nodes, rows[order], columns[order], weights[order])
+        return cls(n_nodes, rows.take(order), columns.take(order), weights.take(order))
 
     @property
     def n_levels(self) -> int:

@@ -72,6 +72,7 @@ def test_the_size_of_a_block_changes_nothing(monkeypatch, slots):
     matrix = weights_of("modular", 70, seed=2)
     expected = cost_curves(matrix)
     monkeypatch.setattr(_neighborhoods, "_CACHED_DISTANCES", slots * 70**2)
+    monkeypatch.setattr("nipype_spn.graph._triangles._MARKS_PER_NODE", 1)
     assert cost_curves(matrix).equals(expected)
 
 
