@@ -137,6 +137,8 @@ def _log_to(log_dir: Path) -> None:
     for name in ("nipype", "py.warnings"):
         logger = logging.getLogger(name)
         if [getattr(handler, "baseFilename", None) for handler in logger.handlers] != [str(path)]:
+            for earlier in logger.handlers:
+                earlier.close()
             handler = logging.FileHandler(path, encoding="utf-8")
             handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
             logger.handlers, logger.propagate = [handler], False

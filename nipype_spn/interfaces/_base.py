@@ -126,7 +126,7 @@ def _trait(kind: Any, **metadata: Any) -> Any:
         return traits.Enum(*get_args(kind), **metadata)
     if get_origin(kind) is tuple:
         item = _trait(get_args(kind)[0])
-        return traits.Either(traits.List(item), item, traits.Tuple, **metadata)
+        return traits.Either(traits.List(item), item, traits.List, traits.Tuple, **metadata)
     return File(exists=True, **metadata) if kind is Path else _SCALAR_TRAITS[kind](**metadata)
 
 

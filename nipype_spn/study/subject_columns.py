@@ -34,7 +34,8 @@ def with_all_columns(design: pd.DataFrame, path: Path) -> pd.DataFrame:
         if _too_many(design, rowless):
             raise InputError(f"{gap}; add them, {_LEAVE_OUT}.", path)
         warn(f"{path}: {gap}, whom a model with any of its columns leaves out.")
-    return design.join(table.set_index(on), on=on, rsuffix="_participant")
+    suffixed = {name: f"{name}_participant" for name in design}
+    return design.join(table.set_index(on).rename(columns=suffixed), on=on)
 
 
 def with_model_columns(

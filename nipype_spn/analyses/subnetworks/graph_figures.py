@@ -101,7 +101,7 @@ def plot_module_metrics(results: ModelResults) -> Figure:
     keys = list(dict.fromkeys(keys))[:MOST_METRICS]
     figure, grid = panels(len(keys), 3, 50)
     for axes, key in zip(grid, keys, strict=True):
-        rows = metrics[(metrics[_KEYS] == key).all(axis=1)]
+        rows = metrics[(metrics[_KEYS] == list(key)).all(axis=1)]
         draw_subjects(axes, results.cells(rows, results.main_factors), 30)
         axes.set_ylabel(textwrap.fill(plain(say.capital(module_metric(rows.iloc[0]))), 28))
     return figure
