@@ -13,6 +13,7 @@ from tests.commands import group_table, read_tsv
 EXAMPLES = Path(__file__).parents[1] / "examples"
 MOTION = [f"{kind}_{axis}" for kind in ("trans", "rot") for axis in "xyz"]
 MODEL = ["--formula", "group * condition", "--covariance", "robust"]
+pytestmark = pytest.mark.filterwarnings("ignore:The robust test of .* rests on few")
 
 
 @pytest.fixture(scope="module")

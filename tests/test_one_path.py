@@ -45,8 +45,8 @@ def assert_same(found, expected):
     pd.testing.assert_frame_equal(found[expected.columns], expected, rtol=1e-9, check_dtype=False)
 
 
-@pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
 @pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
+@pytest.mark.filterwarnings("ignore:The graphs use only")
 def test_every_way_in_gives_the_commands_tables(command, tmp_path, seed):
     runs, out = ragged_study(tmp_path / "in", seed), tmp_path / "out"
     command(tmp_path / "in", out, "all", "--formula", FORMULA, "--scale", 2, "--curve-points", 4)

@@ -23,6 +23,10 @@ from tests.studies import func_folder, write, write_series
 REGIONS = mirrored_atlas(16, np.random.default_rng(0))[1]
 NAMES = list(REGIONS["name"])
 SIMMONS, GINESTET, ACHARD = "Ginestet and Simmons", "Ginestet et al.", "Achard and Bullmore"
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:.* changes weighted_cost too"),
+    pytest.mark.filterwarnings("ignore:The matched tests leave out"),
+]
 
 
 def write_tsv(path, table):

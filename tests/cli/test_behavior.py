@@ -9,6 +9,7 @@ from tests.commands import group_table
 from tests.studies import write, write_series
 
 WITHIN = ["--within", "condition"]
+pytestmark = pytest.mark.filterwarnings("ignore:Levels of condition differ widely")
 
 
 def test_scores_come_from_a_table_and_from_trials(command, study, out):
@@ -29,6 +30,8 @@ def test_scores_come_from_a_table_and_from_trials(command, study, out):
 
 
 @pytest.mark.parametrize("model", [[], WITHIN, [*WITHIN, "--block-lag", 0]])
+@pytest.mark.filterwarnings("ignore:.*no block of cue outlasts")
+@pytest.mark.filterwarnings("ignore:At scale .* energy from outside")
 def test_a_miss_counts_and_a_cue_or_a_rest_does_not(command, study, out, model):
     rows = [(0, 2, "cue", None, None), (100, 100, "rest", None, None)]
     rows += [(2 + 2 * n, 2, "task", 0.5 if n % 5 else None, int(n % 5 > 0)) for n in range(40)]

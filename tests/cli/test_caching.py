@@ -36,6 +36,7 @@ def executed(command, out):
     return run
 
 
+@pytest.mark.filterwarnings("ignore:Sphericity over condition fails")
 def test_a_change_recomputes_only_what_it_affects(executed, tmp_path):
     images = simulate_nback(tmp_path / "in", subjects=4, runs=1, regions=12)
     base = [images.root, "all", "--atlas", images.atlas, *WITHIN, "--matched-draws", 0]
@@ -147,6 +148,7 @@ def test_what_preprocessing_or_a_filter_left_without_data_is_on_record(command, 
 
 
 @pytest.mark.parametrize("carry", [shutil.copytree, shutil.move])
+@pytest.mark.filterwarnings("ignore:The matched tests leave out")
 def test_an_output_folder_can_be_copied_or_moved(command, study, out, tmp_path, carry):
     command(study, out, "all", *WITHIN)
     expected, elsewhere = tables_of(out), carry(out, tmp_path / "elsewhere")
@@ -201,6 +203,7 @@ def test_a_report_does_not_outlive_its_tables(command, study, out):
     assert [*out.glob("**/*report.html"), *out.glob("figures/*"), *out.glob("*/*methods*")] == []
 
 
+@pytest.mark.filterwarnings("ignore:The matched tests leave out")
 def test_group_adopts_the_participants_settings_and_refuses_a_mixture(command, study, out):
     command(study, out, "participant", "--estimator", "partial", "--scale", 2, 3)
     command(study, out, "group", "--scale", 2)

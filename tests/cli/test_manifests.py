@@ -167,6 +167,7 @@ def test_weights_beyond_one_are_never_pooled_or_tested_as_correlations(command, 
     assert "weights column" in printed
 
 
+@pytest.mark.filterwarnings("ignore:The graphs use only")
 def test_runs_that_lack_different_regions_are_pooled(command, listed, out):
     matrices = listed.r.copy()
     for run, region in ((0, 0), (2, 1)):
@@ -193,6 +194,7 @@ def test_a_factor_cannot_take_the_name_of_a_result(command, listed, out, name):
     assert "rename it" in command(listed.folder, out, "all", "--within", name, status=2)
 
 
+@pytest.mark.filterwarnings("ignore:Permutations test mean_fd within")
 def test_permutations_say_that_they_test_a_cells_covariate_within_subjects(command, listed, out):
     motion = np.repeat(np.linspace(0.1, 1, 8), 4)
     listed.save([np.tanh(0.1 * r + mm) for r, mm in zip(listed.r, motion, strict=True)])

@@ -9,6 +9,7 @@ from tests.commands import group_table
 from tests.ica.planted import save
 
 SUBJECTS = 10
+pytestmark = pytest.mark.filterwarnings("ignore:White matter or CSF is unknown")
 
 
 @pytest.fixture
@@ -42,6 +43,7 @@ def analyse(command, tmp_path, out):
     return run
 
 
+@pytest.mark.filterwarnings("ignore:Without task maps or networks")
 def test_filters_and_thresholds_reach_the_table(analyse, maps, out):
     spelled = maps.assign(id=[f"0{n}" if row % 2 else n for row, n in maps["id"].items()])
     analyse(spelled, "--filter", "session=pre", "--max-mean-fd", 0.5, "--exclude-participant", 4)
@@ -52,6 +54,7 @@ def test_filters_and_thresholds_reach_the_table(analyse, maps, out):
     assert "leave out --icn-baseline" in analyse(maps, "--icn-baseline", "low", status=2)
 
 
+@pytest.mark.filterwarnings("ignore:Without task maps or networks")
 def test_a_subject_without_a_covariate_is_left_out_on_record(analyse, maps, out):
     ages = pd.DataFrame({"id": range(1, SUBJECTS), "age": [-999, *range(20, 18 + SUBJECTS)]})
     ages.to_csv("in/participants.tsv", sep="\t", index=False)
@@ -67,6 +70,7 @@ def test_scores_are_those_of_the_cells_analysed(analyse, maps, out):
     assert list(group_table(out, "icnscores")["value"]) == [6 * n + 3.5 for n in range(SUBJECTS)]
 
 
+@pytest.mark.filterwarnings("ignore:Incomplete cells")
 def test_findings_name_their_session_and_count_who_was_fitted(analyse, maps, out):
     printed = analyse(maps[1:], "--within", "session", "condition")
     assert "In pre, the task activates IC01 (" in printed

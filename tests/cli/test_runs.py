@@ -19,8 +19,8 @@ from tests.images import save, slabs
 from tests.signal.test_filters import as_xcpd
 from tests.studies import random_series, series_study, write, write_series
 
-pytestmark = pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
 RUNS = ("task-x_run-1", "task-x_run-2")
+pytestmark = pytest.mark.filterwarnings("ignore:.*events start after the run's end")
 
 
 def planned(root, level="all", **options):
@@ -61,6 +61,9 @@ def test_a_band_that_was_filtered_out_is_refused_by_name(study):
     assert problems[0].startswith(f"{run.path}: was filtered to 0.01–0.08 Hz upstream")
 
 
+@pytest.mark.filterwarnings("ignore:.*past the run's end")
+@pytest.mark.filterwarnings("ignore:Levels of condition differ widely")
+@pytest.mark.filterwarnings("ignore:.* is left out")
 def test_runs_that_ended_too_soon_go_on_record_when_the_levels_run_apart(command, tmp_path, out):
     study = series_study(tmp_path / "in", 4, RUNS)
     write_series(study, "sub-01_task-x_run-1", random_series(1, 12))
@@ -95,6 +98,7 @@ def test_runs_that_ended_too_soon_go_on_record_when_the_levels_run_apart(command
         (50, {"regress_task": "fir"}, "stopped before its last events, and condition 'a' occurs"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.* is left out")
 def test_a_run_too_short_for_anything_asked_of_it_is_left_out(study, volumes, options, cause):
     write_series(study, "sub-03_task-x", random_series(3, volumes))
     for subject in range(1, 7):
@@ -111,6 +115,7 @@ def test_a_run_too_short_for_anything_asked_of_it_is_left_out(study, volumes, op
 
 
 @pytest.mark.parametrize("level", ["all", "participant"])
+@pytest.mark.filterwarnings("ignore:.*past the run's end")
 def test_a_fault_of_most_runs_stops_the_study(study, level):
     assert "6 of 6 runs are too short" in planned(study, level, scale=6).problems[0]
     for subject in range(1, 5):
@@ -130,6 +135,9 @@ def test_one_subjects_task_tells_a_false_start_from_a_wrong_setting(study):
     assert "runs are too short" in problems[0]
 
 
+@pytest.mark.filterwarnings("ignore:.*past the run's end")
+@pytest.mark.filterwarnings("ignore:.* is left out")
+@pytest.mark.filterwarnings("ignore:.* loses events")
 def test_the_intrinsic_networks_cut_and_leave_out_likewise(tmp_path):
     root = tmp_path / "in"
     simulate_icn_study(root, 3, voxel_mm=16)

@@ -36,6 +36,7 @@ def test_runs_pool_by_volumes_on_fisher_z(command, study, out):
     assert costs(out) == pytest.approx([np.tanh(np.average(z, axis=0, weights=[120, 300])).mean()])
 
 
+@pytest.mark.filterwarnings("ignore:.* changes weighted_cost too")
 def test_start_time_moves_the_frames(command, study, out):
     series = random_series(5)
     write_series(study, "sub-01_task-x", series, StartTime=2.0)
@@ -55,6 +56,7 @@ def test_columns_in_another_order_are_aligned_by_name(command, study, out, tmp_p
     )
 
 
+@pytest.mark.filterwarnings("ignore:The graphs use only")
 def test_a_region_missing_in_one_subject_stays_in_edge_tests_and_leaves_graph_metrics(
     command, study, out
 ):
@@ -118,6 +120,9 @@ def test_events_that_give_no_blocks_matter_only_to_a_model_with_conditions(comma
     assert "no matrices per condition" in command(study, out, "group", *WITHIN, status=2)
 
 
+@pytest.mark.filterwarnings("ignore:At scale .* energy from outside")
+@pytest.mark.filterwarnings("ignore:Levels of condition differ widely")
+@pytest.mark.filterwarnings("ignore:The matched tests leave out")
 def test_short_and_unequal_conditions_are_warned_of_and_can_be_evened(command, study, out):
     write(
         study / "task-x_events.tsv",
@@ -276,6 +281,7 @@ class TestImages:
         assert set(left_out["kind"][left_out["reason"].str.contains(flag)]) == {kind}
         assert set(group_table(out, "cells")["participant_id"]) == {"sub-01", "sub-03", "sub-04"}
 
+    @pytest.mark.filterwarnings("ignore:.*its header gives a TR")
     def test_a_header_that_contradicts_the_sidecar_is_warned_of(
         self, command, images, out, tmp_path
     ):

@@ -69,7 +69,8 @@ def fatigue_study(root, raw):
     return slowing
 
 
-@pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
+@pytest.mark.filterwarnings("ignore:The modules come from the reference")
+@pytest.mark.filterwarnings("ignore:.* is constant, so .* is not regressed")
 def test_the_recipe_finds_what_was_planted(command, tmp_path, out):
     root, raw = tmp_path / "in", tmp_path / "raw"
     slowing = fatigue_study(root, raw)[1:]

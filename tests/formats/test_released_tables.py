@@ -66,6 +66,8 @@ def digests(output):
 
 
 @pytest.mark.parametrize("study", [spn, cost, subnetworks, icn])
+@pytest.mark.filterwarnings("ignore:The modules come from the reference")
+@pytest.mark.filterwarnings("ignore:.* is constant, so .* is not regressed")
 def test_released_columns_keep_their_place_and_values(study, command, tmp_path):
     out = tmp_path / "out"
     command(tmp_path / "in", out, "all", *study(tmp_path / "in"), "--work-dir", tmp_path / "work")

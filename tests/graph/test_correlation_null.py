@@ -48,8 +48,8 @@ def test_shrinkage_does_not_change_the_null():
     pd.testing.assert_frame_equal(matched_curves(own, points=9), matched_curves(own / 5, points=9))
 
 
-@pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
 @pytest.mark.parametrize("own", [np.eye(2), np.eye(5), np.ones((5, 5)), 9 * np.ones((5, 5))])
+@pytest.mark.filterwarnings("ignore:Of .* weights, .* are tied")
 def test_a_matrix_without_structure_or_without_correlations_has_no_range(own):
     curves = matched_curves(own)
     assert not curves["beyond_correlation"].any()

@@ -14,13 +14,13 @@ from nipype_spn.graph import _neighborhoods
 from nipype_spn.graph.ranking import descending_order
 from tests.graph.cost_cases import graph_at, local_efficiency, node_efficiencies, weights_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
 KINDS = ["random", "modular", "tied", "disconnected", "wheel"]
 METRICS = ["global_efficiency", "local_efficiency", "clustering", "giant_component"]
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("n", [2, 3, 4, 5, 9, 14, 22])
+@pytest.mark.filterwarnings("ignore:Of .* weights, .* are tied")
 def test_every_level_matches_bctpy(kind, n):
     matrix = weights_of(kind, n, seed=n)
     curves = cost_curves(matrix, metrics=METRICS)
@@ -42,6 +42,7 @@ def test_every_level_matches_bctpy(kind, n):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("n", [64, 65, 131])
+@pytest.mark.filterwarnings("ignore:Of .* weights, .* are tied")
 def test_graphs_wider_than_a_word(kind, n):
     matrix = weights_of(kind, n, seed=1)
     curves = cost_curves(matrix)
@@ -76,6 +77,7 @@ def test_the_size_of_a_block_changes_nothing(monkeypatch, slots):
     assert cost_curves(matrix).equals(expected)
 
 
+@pytest.mark.filterwarnings("ignore:Of .* weights, .* are tied")
 def test_paths_longer_than_a_byte():
     n = 300
     path_efficiency = sum((n - 1 - d) / d for d in range(1, n - 1)) / ((n - 1) * (n - 2) / 2)

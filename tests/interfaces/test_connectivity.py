@@ -128,6 +128,7 @@ def test_motion_reaches_the_index_in_any_form(lab):
     assert list(np.flatnonzero(found.isna().any(axis=1))) == [JERK]
 
 
+@pytest.mark.filterwarnings("ignore:.*past the run's end")
 def test_out_file_alone_carries_clock_and_motion_through_a_workflow(lab, tmp_path):
     inputs = {"realignment_parameters": lab.rp, "repetition_time": 2.0, "start_time": 1.0}
     extract = Node(ExtractTimeseries(in_file=lab.bold, atlas_file=lab.atlas, **inputs), "extract")
@@ -227,6 +228,7 @@ def test_the_workflow_takes_a_labs_inputs(lab, tmp_path):
     assert index["run_mean_fd"][0] == pytest.approx(lab.fd.fd_average)
 
 
+@pytest.mark.filterwarnings("ignore:Series without region names")
 def test_the_band_series_are_those_behind_each_matrix(lab, monkeypatch):
     series = np.c_[lab.series, np.full(VOLUMES, np.nan)]
     series[20] = np.nan
@@ -273,6 +275,7 @@ def test_regressors_are_filtered_as_the_series_were(lab):
         WaveletCorrelation(in_file=cleaned, scale=1).run()
 
 
+@pytest.mark.filterwarnings("ignore:.*has no brain mask")
 def test_the_intrinsic_networks_take_motion_and_outliers_too(lab):
     inputs = {"in_files": lab.bold, "repetition_times": 2.0, "events_files": lab.events}
     inputs |= {"outlier_files": art_outliers(lab), "participant_id": "01"}

@@ -109,14 +109,14 @@ def test_a_sparse_group_is_capped_at_its_sparsest_matrix():
     assert read_tsv("ties.tsv")["zeros"].tolist() == [46, 41, 36, 31]
 
 
-@pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
+@pytest.mark.filterwarnings("ignore:.*zero or tied weights")
 def test_the_cap_can_be_lifted_and_a_cost_beyond_it_is_refused():
     assert read_tsv(run(sparse_group(), cap_sparse=False).out_file)["cost_max"].max() == 1
     with pytest.raises(SettingsError, match="sparsest matrix has 20 non-zero"):
         run(sparse_group(), at_cost=0.5)
 
 
-@pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
+@pytest.mark.filterwarnings("ignore:.*zero or tied weights")
 def test_a_group_sparser_than_a_quarter_has_each_sensitivity_row_once():
     table = read_tsv(run([abs(m) * graph_at(abs(m), 9) for m in MATRICES]).sensitivity_file)
     assert not table.drop(columns="value").duplicated().any()

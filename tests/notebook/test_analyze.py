@@ -19,7 +19,6 @@ from nipype_spn.errors import SpnError
 from nipype_spn.report import ModelResults
 from tests.studies import REGIONS, UPPER, random_series
 
-pytestmark = pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
 DESIGN = pd.DataFrame({"participant_id": range(12), "group": ["old", "young"] * 6})
 SERIES = [random_series(seed).to_numpy() for seed in range(12)]
 STACK = np.array([np.corrcoef(own.T) for own in SERIES])

@@ -20,10 +20,10 @@ from nipype_spn.report import headlines
 from nipype_spn.settings import Settings
 from tests.commands import read_tsv
 
-pytestmark = pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
 DESIGN = pd.DataFrame({"participant_id": np.arange(32) // 2, "drug": ["no", "yes"] * 16})
 MODULES, RING = np.eye(4).repeat(4, axis=1), np.eye(16) + np.roll(np.eye(16), 1, axis=1)
 QUICK = {"sensitivity": False, "random_graphs": 2, "curve_points": 10}
+pytestmark = pytest.mark.filterwarnings("ignore:.* changes weighted_cost too")
 
 
 def study(*loadings, volumes=300):
@@ -128,6 +128,7 @@ def test_findings_that_rest_on_unequal_variances_or_on_motion_are_counted():
     assert "Under robust" not in words(analyze_spn(nets, "group", covariance="robust"))
 
 
+@pytest.mark.filterwarnings("ignore:The task's evoked responses explain")
 def test_shared_activation_is_warned_of_and_noise_is_not(recwarn):
     events = pd.DataFrame({"onset": np.arange(12) * 46.0 + 16, "duration": 30})
     events["trial_type"] = ["a", "b"] * 6
@@ -142,6 +143,7 @@ def test_shared_activation_is_warned_of_and_noise_is_not(recwarn):
         assert any("--regress-task fir" in str(own.message) for own in recwarn) == bool(size)
 
 
+@pytest.mark.filterwarnings("ignore:The modules come from the reference")
 def test_a_change_in_the_references_modules_must_hold_without_each_subject(tmp_path):
     quick = {"community_resolutions": [1], "community_nulls": 1, "louvain_runs": 5}
     quick |= {"n_permutations": 19, "min_module_size": 2}

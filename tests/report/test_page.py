@@ -181,6 +181,7 @@ def test_one_subject_with_a_missing_region_and_no_terms_is_described(tmp_path):
     assert not re.search(r"[ >](nan|None)[ <,.]", text.partition("</main>")[0])
 
 
+@pytest.mark.filterwarnings("ignore:The subnetwork metrics leave out")
 def test_modules_too_small_to_measure_leave_a_report(tmp_path):
     regions = write_matrices(tmp_path / "in", list("abcd"), ["x", "y"], 6, 0)
     analyse(

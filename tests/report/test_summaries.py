@@ -6,11 +6,11 @@ import pytest
 
 from nipype_spn import Connectomes, analyze_cost, analyze_spn
 
-pytestmark = pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
 SYSTEMS = np.array(["Vis", "Default", "Cont"] * 4)
 BLOCK = np.outer(SYSTEMS == "Vis", SYSTEMS == "Cont")
 DESIGN = pd.DataFrame({"participant_id": range(30), "group": ["old", "young"] * 15})
 QUICK = {"sensitivity": False, "random_graphs": 2, "curve_points": 4}
+pytestmark = pytest.mark.filterwarnings("ignore:.* changes weighted_cost too")
 
 
 @pytest.fixture(scope="module")

@@ -31,10 +31,10 @@ def measures(design, values, model):
     return infer_long(long_table(design, values), keys=["metric"], model=model, seed=1).tests
 
 
-@pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
 @pytest.mark.parametrize(
     ("run", "correction"), [(edges, "nbs"), (edges, "fdr"), (nodes, "maxstat"), (measures, "nbs")]
 )
+@pytest.mark.filterwarnings("ignore:Permutations test mean_fd within")
 def test_each_check_is_what_that_model_would_have_given(run, correction):
     design = crossed(14, condition="ab").drop(index=3)
     values = outcomes(design, 55) + 2 * np.outer(design["condition"] == "b", np.arange(55) < 9)

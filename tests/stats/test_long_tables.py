@@ -167,7 +167,6 @@ def test_scores_from_trials():
         score_events(trials.assign(response_time=trials["response_time"] * 1000))
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("scored", [["1back", "2back"], ["2back"]])
 def test_a_score_may_exist_in_some_conditions_only(scored):
     rows = DESIGN["condition"].isin(scored)

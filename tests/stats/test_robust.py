@@ -23,7 +23,6 @@ from tests.stats.designs import crossed, layout_of, long_table, outcomes, with_f
 from tests.stats.test_permutation import all_f, draws_of
 
 NUMBERS = ["estimate", "F", "df1", "df2", "p"]
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 @pytest.mark.parametrize("copies", [1, 10], ids=["each outcome apart", "shared gaps"])

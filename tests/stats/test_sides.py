@@ -34,6 +34,7 @@ def test_p_is_scipys(alternative):
 
 @pytest.mark.parametrize("covariance", COVARIANCES)
 @pytest.mark.parametrize("formula", ["group * session * condition", "group * age + condition"])
+@pytest.mark.filterwarnings("ignore:The robust test of .* rests on few")
 def test_tests_and_draws_look_where_the_estimate_points(covariance, formula):
     design = crossed(16, condition="ab", **({"session": "12"} if "session" in formula else {}))
     y = outcomes(design, 8, subject_sd=4)

@@ -100,7 +100,7 @@ def test_a_cell_covariate_gets_a_slope_in_each_stratum():
     change, motion = (
         column.to_numpy().reshape(12, 4) @ [-1, 1, -1, 1] for column in (values[0], design.mean_fd)
     )
-    fit = smf.ols("change ~ motion", {"change": change, "motion": motion}).fit()
+    fit = smf.ols("change ~ motion", pd.DataFrame({"change": change, "motion": motion})).fit()
     assert found.loc["condition", "p"] == pytest.approx(fit.pvalues["Intercept"])
 
 
@@ -157,11 +157,10 @@ def test_gaps_order_and_units_change_nothing_else(seed):
         assert_allclose(own[NUMBERS[1:]], alone[NUMBERS[1:]], rtol=1e-6)
 
 
-@pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
 @pytest.mark.parametrize("covariance", ["intercept", "unstructured", "robust"])
 @pytest.mark.parametrize("copies", [1, 40])
 @pytest.mark.parametrize("first", [0, 1], ids=["balanced", "unbalanced"])
+@pytest.mark.filterwarnings("ignore:Incomplete cells")
 def test_outcomes_that_cannot_be_fitted_spoil_no_other(covariance, copies, first):
     design = crossed(8, condition="abc")[first:]
     good = outcomes(design, 1)

@@ -118,6 +118,7 @@ def test_an_entity_of_the_image_may_be_absent_from_its_confounds(tmp_path, entit
     assert entity in run.stem
 
 
+@pytest.mark.filterwarnings("ignore:Left out for having confounds but no")
 def test_a_run_never_borrows_the_confounds_or_mask_of_another(tmp_path):
     lay_out(
         tmp_path,

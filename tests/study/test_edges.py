@@ -33,6 +33,7 @@ def without(region):
 
 
 @pytest.mark.parametrize("in_memory", [0, 1000])
+@pytest.mark.filterwarnings("ignore:The graphs use only")
 def test_matrices_are_aligned_by_name_and_know_their_common_regions(monkeypatch, in_memory):
     monkeypatch.setattr(storage, "_MOST_IN_MEMORY", in_memory)
     reverse = FRAME.iloc[::-1, ::-1].rename(index=str.lower, columns=str.lower)

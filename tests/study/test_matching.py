@@ -19,7 +19,6 @@ DESIGN = pd.DataFrame(
 FILES = [f"sub-0{n}_cond-{name}_relmat.tsv" for n in (1, 2) for name in ("0back", "rest")]
 
 
-@pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
 @pytest.mark.parametrize("order", list(itertools.permutations(range(4)))[::5])
 @pytest.mark.parametrize(
     ("files", "column"),
@@ -30,6 +29,7 @@ FILES = [f"sub-0{n}_cond-{name}_relmat.tsv" for n in (1, 2) for name in ("0back"
         ([f"moved/{name}/m.tsv" for name in "abcd"], [f"/old/{name}/m.tsv" for name in "abcd"]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*is in another order than the matrices")
 def test_rows_follow_their_files(files, column, order):
     design = DESIGN if column is None else DESIGN.assign(file=column)
     matched = match_rows([files[at] for at in order], design, "design.tsv")

@@ -90,6 +90,7 @@ def test_kinds_cannot_be_mixed_or_guessed(command):
         edge_tests(study(Z * 5, **GROUPS))
 
 
+@pytest.mark.filterwarnings("ignore:.*zero or tied weights")
 def test_other_weights_are_pooled_tested_and_named_as_they_are(command):
     counts, volumes = np.round(900 * np.abs([*Z, *Z[::-1]])), np.repeat([100, 300], 8)
     twice = {name: own * 2 for name, own in GROUPS.items()}
@@ -112,6 +113,7 @@ def test_other_weights_are_pooled_tested_and_named_as_they_are(command):
     assert not re.findall(r".*(?:Fisher|[Mm]ean[ _]r\b|mean correlation).*", "\n".join(texts))
 
 
+@pytest.mark.filterwarnings("ignore:The graphs use only")
 def test_a_subject_who_lacks_many_regions_is_named_or_left_out(command):
     r = R.copy()
     r[7, :2] = r[7, :, :2] = np.nan

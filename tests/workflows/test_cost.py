@@ -25,6 +25,7 @@ DESIGN = pd.DataFrame(
     }
 )
 OPTIONS = {"within": "condition", "homologues": True, "regional_curves": True, "curve_points": 11}
+pytestmark = pytest.mark.filterwarnings("ignore:.* changes weighted_cost too")
 
 
 def simulate():
@@ -191,6 +192,7 @@ def test_scales_stay_apart():
     assert hubs.loc[[(1, "task"), (2, "rest")], "node"].tolist() == ["A_L", "A_L"]
 
 
+@pytest.mark.filterwarnings("ignore:assortativity_bin is undefined")
 def test_a_single_matrix_and_a_batch_s_warning():
     options = {"cost_metrics": "assortativity_bin", "measure_method": "exact"}
     published = run("study", options, MATRICES[:1], DESIGN[:1])

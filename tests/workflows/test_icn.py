@@ -23,6 +23,11 @@ from tests.recipes import promised_figures, recipes, trials
 from tests.studies import tables_of
 
 GORDON = "Gordon et al."
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:White matter or CSF is unknown"),
+    pytest.mark.filterwarnings("ignore:No regression of .* perfect separation"),
+    pytest.mark.filterwarnings("ignore:Without task maps or networks"),
+]
 
 
 @pytest.fixture(scope="module")

@@ -13,8 +13,6 @@ from nipype_spn.workflows import init_cost_wf, init_spn_wf, init_subnetwork_wf
 from tests.commands import read_tsv
 from tests.studies import random_series
 
-pytestmark = pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
-
 
 @pytest.fixture
 def inputs(tmp_path):
@@ -36,6 +34,7 @@ def inputs(tmp_path):
     ("factory", "table"),
     [(init_spn_wf, "cells"), (init_cost_wf, "metrics"), (init_subnetwork_wf, "subnetworkmetrics")],
 )
+@pytest.mark.filterwarnings("ignore:The limits on motion and volumes leave out")
 def test_filters_and_limits_are_obeyed_on_record(inputs, tmp_path, factory, table):
     options = {"within": "condition", "conditions": ["a", "b"], "task_id": "y", "n_permutations": 9}
     options |= {"exclude_participant": 1, "max_mean_fd": 0.5, "min_volumes": 40}

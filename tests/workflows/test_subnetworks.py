@@ -71,6 +71,8 @@ def run_workflow(inputs, **options):
     return {path.name: path for path in paths}
 
 
+@pytest.mark.filterwarnings("ignore:The modules come from the reference")
+@pytest.mark.filterwarnings("ignore:.* is constant, so .* is not regressed")
 def test_planted_modules_and_coupling_are_found(study):
     files = run_workflow(study, **MODEL)
     partition = read_tsv(files["partition.tsv"])
@@ -100,6 +102,8 @@ def test_planted_modules_and_coupling_are_found(study):
     assert slow.stat().st_mtime_ns == before
 
 
+@pytest.mark.filterwarnings("ignore:.* is constant, so .* is not regressed")
+@pytest.mark.filterwarnings("ignore:The subnetwork metrics leave out")
 def test_atlas_column_at_a_fixed_cost_with_a_lost_region_and_two_scales(study):
     lost = correlations(0)
     lost[0] = lost[:, 0] = np.nan
@@ -158,6 +162,7 @@ def test_communities_do_not_depend_on_the_batch_and_reach_a_consensus_without_a_
 
 
 @pytest.mark.parametrize(("threshold", "sizes"), [("mean", [12, 10, 8]), ("max", [11, 10, 8, 1])])
+@pytest.mark.filterwarnings("ignore:The subnetwork metrics leave out")
 def test_the_null_maximum_leaves_a_disputed_region_on_its_own(threshold, sizes):
     votes = np.tile(TRUTH, (3, 1))
     votes[0, 0] = 2
@@ -168,6 +173,8 @@ def test_the_null_maximum_leaves_a_disputed_region_on_its_own(threshold, sizes):
     assert read_tsv(stage.run().outputs.out_file)["module"].value_counts().tolist() == sizes
 
 
+@pytest.mark.filterwarnings("ignore:.* is constant, so .* is not regressed")
+@pytest.mark.filterwarnings("ignore:The subnetwork metrics leave out")
 def test_the_selection_votes_in_as_many_folds_as_asked(study):
     files = run_workflow(study, **MODEL, partition_column="lobe", selection_folds=5)
     votes = 5 * read_tsv(files["selectionfeatures.tsv"])["fold_share"]

@@ -81,7 +81,6 @@ def test_a_score_of_too_few_subjects_is_on_record(cells):
     assert list(out.facts(out.find(SCORE_VALUES))["Untested"]) == ["iq"]
 
 
-@pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
 def test_a_notebook_tests_motion_once_over_scales(cells):
     design = cells.query("condition != 'rest'").rename(columns={"condition": "session"})
     series = np.random.default_rng(0).normal(size=(24, 100, 4))

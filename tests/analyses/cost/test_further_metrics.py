@@ -15,7 +15,6 @@ from nipype_spn.graph.ranking import Ranking
 from nipype_spn.graph.small_world import small_world_sigma
 from nipype_spn.settings import CostSettings
 
-pytestmark = pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
 REGIONAL = ("regional_betweenness", "regional_clustering")
 DESIGN = pd.DataFrame({"participant_id": range(20), "group": ["a", "b"] * 10})
 
@@ -65,6 +64,7 @@ def test_sigma_is_one_in_a_complete_graph_and_undefined_without_triangles():
     assert curve.loc[:2].isna().all()
 
 
+@pytest.mark.filterwarnings("ignore:.* changes weighted_cost too")
 def test_a_region_that_becomes_a_bridge_is_found():
     found = analyze_cost(
         bridged_study(),
@@ -92,6 +92,7 @@ def test_a_one_sided_answer_does_not_deny_a_change_the_other_way():
     assert "(in the direction tested)" in " ".join(repr(found).split())
 
 
+@pytest.mark.filterwarnings("ignore:.* changes weighted_cost too")
 def test_participation_is_tested_region_by_region_in_the_subnetwork_analysis():
     with pytest.raises(SettingsError, match="--analyses subnetworks"):
         cost_integrate(np.eye(3) + np.arange(3) + np.arange(3)[:, None], metrics="participation")

@@ -15,7 +15,6 @@ from nipype_spn.settings import ModelSettings
 from nipype_spn.stats.inference import null_draws
 from tests.stats.designs import crossed, layout_of, outcomes
 
-pytestmark = pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
 NODES = 8
 ENDS = np.column_stack(np.triu_indices(NODES, 1))
 PLANTED = ENDS[:, 1] < 4

@@ -14,7 +14,6 @@ from nipype_spn.workflows import init_spn_wf
 from tests.commands import group_table, read_tsv
 from tests.report.studies import write_tsv
 
-pytestmark = pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
 SYSTEMS = np.array(["Vis", "Default", "Cont"] * 4)
 NAMES = [f"7Networks_LH_{system}_{at}" for at, system in enumerate(SYSTEMS)]
 GROUPS = pd.DataFrame({"participant_id": range(24), "group": ["a", "b"] * 12})
@@ -69,6 +68,7 @@ def test_conditions_get_the_paired_test(covariance):
         assert pair.p == pytest.approx(stats.ttest_rel(values[1::2], values[::2]).pvalue, rel=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:.*could not be used in full")
 def test_a_strong_region_that_one_group_lacks_makes_no_finding():
     z = fisher_z(0)
     z[:, 0], z[:, :, 0] = 1, 1

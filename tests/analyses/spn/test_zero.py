@@ -15,8 +15,6 @@ from nipype_spn.settings import ModelSettings
 from nipype_spn.stats.design import prepare_design
 from tests.stats.designs import crossed, outcomes, with_families
 
-pytestmark = pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
-
 
 def one_table(z, design, **options):
     model = ModelSettings(**options)

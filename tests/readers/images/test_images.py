@@ -29,9 +29,9 @@ def reasons(result):
     return result.coverage["reason"].fillna("").tolist()
 
 
-@pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("run", [1, 2, 3])
 @pytest.mark.parametrize("mask", ["brain", "gray"])
+@pytest.mark.filterwarnings("ignore:After applying mask to the labels image")
 def test_means_agree_with_nilearn_on_real_images(shared, run, mask):
     subject = shared / "data/haxby/sub001"
     bold = subject / f"BOLD/task001_run00{run}/bold_25mm.nii.gz"
@@ -45,7 +45,6 @@ def test_means_agree_with_nilearn_on_real_images(shared, run, mask):
     assert_allclose(result.values[:, usable], expected[:, expected.any(axis=0)], rtol=1e-12)
 
 
-@pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("seed", range(4))
 def test_an_oblique_grid_of_another_resolution_agrees_with_nilearn(seed):
     rng = np.random.default_rng(seed)

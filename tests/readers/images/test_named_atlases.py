@@ -143,8 +143,8 @@ def test_harvard_oxford_has_96_cortical_and_16_deep_regions():
     assert regions.loc["Right Accumbens", ["y", "z"]].tolist() == [40, 2]
 
 
-@pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
 @pytest.mark.parametrize("name", ["AAL90", "HarvardOxford112"])
+@pytest.mark.filterwarnings("ignore:.*is applied, without registration")
 def test_offline_the_message_says_how_to_fetch(name):
     with pytest.raises(InputError, match=r"ConnectionError.*datasets\.fetch_atlas_.*NILEARN_DATA"):
         regions_of(name)

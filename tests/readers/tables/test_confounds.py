@@ -29,7 +29,6 @@ def save_table(table):
     return "confounds.tsv"
 
 
-@pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("start", REAL)
 @pytest.mark.parametrize(
     ("strategy", "options"),

@@ -20,8 +20,6 @@ from nipype_spn.readers.tables.matrices import read_matrix
 from nipype_spn.readers.tables.series import read_series
 from tests.images import write
 
-pytestmark = pytest.mark.filterwarnings("error::nipype_spn.errors.SpnWarning")
-
 NAMES = ("Insula L", "Insula R", "PCC", "Thalamus", "V1")
 SERIES = np.random.default_rng(0).normal(size=(7, 30, 5))
 STACK = np.array([np.corrcoef(series.T) for series in SERIES]).round(4)

@@ -32,7 +32,6 @@ def test_bare_coordinates_take_names_from_a_list_and_the_default_radius():
     assert spheres.to_numpy().tolist() == [[1, "a", -1, 2, 3, 5], [2, "b", 4, 5, 6, 5]]
 
 
-@pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
 @pytest.mark.parametrize(
     ("name", "count", "first"),
     [
@@ -41,6 +40,8 @@ def test_bare_coordinates_take_names_from_a_list_and_the_default_radius():
         ("seitzman_2018_ROIs_300inVol_MNI_allInfo.txt", 300, [-56.16, -44.76, -24.23]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*has no column named radius")
+@pytest.mark.filterwarnings("ignore:.*gives several regions the name")
 def test_published_tables_are_read_as_they_are(name, count, first):
     spheres = read_spheres(Path(nilearn.__file__).parent / "datasets/data" / name)
     assert (spheres["name"].nunique(), spheres.loc[0, list("xyz")].tolist()) == (count, first)

@@ -12,8 +12,6 @@ from nipype_spn.readers.tables.events import read_events, read_trials
 from nipype_spn.settings.connectivity import EventSettings
 from tests.images import write
 
-pytestmark = pytest.mark.filterwarnings("error::nipype_spn.errors.SpnWarning")
-
 INFO = {
     "conditions": ["0_back", "tap"],
     "onsets": [[100, 0], [40, 44, 48]],

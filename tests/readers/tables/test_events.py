@@ -10,8 +10,6 @@ from nipype_spn.readers.tables.events import read_events, read_trials
 from nipype_spn.settings.connectivity import EventSettings
 from nipype_spn.signal.excerpts import Timing, block_volumes
 
-pytestmark = pytest.mark.filterwarnings("error::nipype_spn.errors.SpnWarning")
-
 
 def saved(rows, header="onset,duration,trial_type"):
     Path("events.csv").write_text("\n".join([header, *rows.split()]))

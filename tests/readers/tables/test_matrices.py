@@ -12,8 +12,6 @@ from nipype_spn.outputs.reader import read_stored_matrix
 from nipype_spn.outputs.writer import write_array
 from nipype_spn.readers.tables.matrices import read_matrix
 
-pytestmark = pytest.mark.filterwarnings("error::nipype_spn.errors.SpnWarning")
-
 
 def symmetric(count):
     upper = np.triu(np.random.default_rng(0).uniform(-1, 1, (count, count)), 1)

@@ -15,8 +15,6 @@ from nipype_spn.readers.tables.realignment import MOTION, read_realignment
 from nipype_spn.settings.connectivity import DenoiseSettings
 from tests.images import write
 
-pytestmark = pytest.mark.filterwarnings("error::nipype_spn.errors.SpnWarning")
-
 VOLUMES = 40
 SPM = np.random.default_rng(0).normal(size=(VOLUMES, 6)).cumsum(0) * np.repeat([0.05, 0.001], 3)
 

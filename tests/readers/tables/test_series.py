@@ -12,8 +12,6 @@ from nipype_spn.errors import InputError, SpnWarning
 from nipype_spn.outputs.writer import write_array
 from nipype_spn.readers.tables.series import read_series
 
-pytestmark = pytest.mark.filterwarnings("error::nipype_spn.errors.SpnWarning")
-
 NAMES = ("Insula_L", "Insula_R", "PCC", "Thalamus", "V1")
 INDICES = (2, 3, 11, 12, 40)
 ATLAS = {"names": NAMES, "indices": INDICES}

@@ -11,8 +11,6 @@ from nipype_spn.outputs.writer import write_table
 from nipype_spn.readers.tables import decoding, rows
 from nipype_spn.readers.tables.tables import line_of, numeric_column, read_table, unify_levels
 
-pytestmark = pytest.mark.filterwarnings("error::nipype_spn.errors.SpnWarning")
-
 PLAIN = "id\tgroup\tage\n01\trépos\t25.5\n02\t0 back\tn/a\n03\t2-back\t-31\n"
 EXPECTED = {
     "id": ["01", "02", "03"],
