@@ -8,6 +8,8 @@ import pytest
 
 from tests.manual import TUTORIAL, follow_tutorial
 
+pytestmark = pytest.mark.filterwarnings("ignore:The robust test of .* rests on few")
+
 
 def one_line(text):
     return " ".join(text.split())

@@ -2,7 +2,9 @@
 
 import math
 import tempfile
+import weakref
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from pathlib import Path
@@ -64,7 +66,11 @@ def empty_rows(count: int, regions: int) -> Any:
     shape = count, math.comb(regions, 2)
     if math.prod(shape) <= _MOST_IN_MEMORY:
         return np.empty(shape)
-    return h5py.File(tempfile.TemporaryFile(), "w").create_dataset("edges", shape, float)
+    files = ExitStack()
+    file = files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    rows = files.enter_context(h5py.File(file, "w")).create_dataset("edges", shape, float)
+    weakref.finalize(rows, files.close)
+    return rows
 
 
 def square(edges: np.ndarray) -> np.ndarray:

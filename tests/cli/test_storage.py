@@ -40,9 +40,7 @@ def test_hdf5_holds_the_tables_numbers_and_gives_the_same_results(command, tmp_p
         names = [name for name in file if name != "regions"]
         assert len(names) == 3
         for name in names:
-            table = read_tsv(
-                tsv / f"{stem}_{name}_relmat.tsv", index_col=0, float_precision="round_trip"
-            )
+            table = read_tsv(tsv / f"{stem}_{name}_relmat.tsv", index_col=0, dtype=str).map(float)
             matrix = squareform(file[name]["edges"]) + np.diag(file[name]["diagonal"])
             np.testing.assert_array_equal(matrix, table)
             assert list(file["regions"].asstr()) == list(table)
@@ -51,6 +49,7 @@ def test_hdf5_holds_the_tables_numbers_and_gives_the_same_results(command, tmp_p
     assert [own["FormatVersion"] for own in receipts] == [1, 2]
 
 
+@pytest.mark.filterwarnings("ignore:.*zero or tied weights")
 def test_ready_made_matrices_go_into_hdf5_too(command, tmp_path):
     rng, rows = np.random.default_rng(0), []
     for subject in range(6):

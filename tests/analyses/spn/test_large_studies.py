@@ -18,7 +18,6 @@ from nipype_spn.stats.error_models import robust
 from nipype_spn.stats.inference import Outcomes, null_draws
 from tests.stats.designs import crossed, layout_of, outcomes
 
-pytestmark = pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
 NODES = 12
 ENDS = np.triu_indices(NODES, 1)
 

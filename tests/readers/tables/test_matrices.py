@@ -133,6 +133,6 @@ def test_faults_are_named(frame, message):
 
 def test_real_matrix(shared):
     path = shared / "data/papers/ginestet_subject1_0back_correlation.tsv"
-    expected = pd.read_csv(path, sep="\t", float_precision="round_trip")
+    expected = pd.read_csv(path, sep="\t", dtype=str).map(float)
     assert read_matrix(path).names == tuple(expected)
     assert_array_equal(np.triu(read_matrix(path).values), np.triu(expected))

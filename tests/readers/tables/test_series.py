@@ -288,7 +288,7 @@ def test_real_series(shared):
     assert_array_equal(read_series(path, indices=range(1, 91)).values, np.loadtxt(path))
     for study in ("adhd", "nback", "multitask"):
         path = min((shared / "data" / study).rglob("*_timeseries.tsv"))
-        expected = pd.read_csv(path, sep="\t", float_precision="round_trip")
+        expected = pd.read_csv(path, sep="\t", dtype=str).map(float)
         assert read_series(path).names == tuple(expected)
         assert_array_equal(read_series(path).values, expected)
 
