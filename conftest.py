@@ -9,6 +9,12 @@ for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(_name, "1")
 
 SHARED = Path(__file__).parent.parent / "shared"
+LONG = ("tests/cli/", "tests/workflows/", "tests/report/", "tests/formats/", "tests/test_")
+
+
+def pytest_collection_modifyitems(items):
+    """Start with the files that run whole studies, so that no worker ends on a long one alone."""
+    items.sort(key=lambda item: not item.nodeid.startswith(LONG))
 
 
 @pytest.fixture(scope="session")

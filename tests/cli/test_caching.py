@@ -233,7 +233,8 @@ def test_inputs_are_left_as_they_were(command, study, out):
 
 
 def test_events_edited_unseen_are_refused_by_the_group_and_then_recomputed(command, study, out):
-    events = write(study / "task-x_events.tsv", EVENTS.replace("type\n", "type\n" + "\n" * 70_000))
+    padded = EVENTS.replace("type\n", "type\n" + " " * 70_000 + "\n")
+    events = write(study / "task-x_events.tsv", padded)
     options = [*WITHIN, "--analyses", "spn"]
     command(study, out, "all", *options)
     edit_unseen(events, "\tb", "\tc")

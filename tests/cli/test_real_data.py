@@ -23,7 +23,6 @@ def multitask(shared, tmp_path_factory):
     return output, run_command(shared / "data/multitask", output, "all", *MODEL)
 
 
-@pytest.mark.slow
 def test_multitask_edge_tests(shared, multitask):
     edges, expected = (
         group_table(multitask[0], "edgetests"),
@@ -38,7 +37,6 @@ def test_multitask_edge_tests(shared, multitask):
     assert ((edges["sign"] == -1).sum(), (edges["sign"] == 1).sum()) == (2_243, 2_291)
 
 
-@pytest.mark.slow
 def test_multitask_weighted_cost_and_its_test(shared, multitask):
     found, expected = weighted_costs(
         multitask[0], read_tsv(shared / "reference/multitask_weighted_cost.tsv")
@@ -52,7 +50,6 @@ def test_multitask_weighted_cost_and_its_test(shared, multitask):
     )
 
 
-@pytest.mark.slow
 def test_multitask_mean_spn_sizes(shared, multitask):
     sizes = group_table(multitask[0], "meanspn").groupby("condition")["included"].sum()
     expected = read_tsv(shared / "reference/multitask_mean_spn_sizes.tsv")

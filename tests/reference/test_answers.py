@@ -136,5 +136,5 @@ def test_threshold_free_scores_are_mrtrixs_and_q_is_rs():
     nets = spn.Connectomes.from_matrices(matrices, people.loc[:, :"age"], weights="z")
     edges = spn.analyze_spn(nets, "group + age", correction="tfnbs", n_permutations=19).edges
     found = edges.query("term == 'group'")
-    assert_allclose(found["tfnbs"], expected["gained"] + expected["lost"], rtol=1e-5)
+    assert_allclose(found["tfnbs"], expected["gained"] + expected["lost"], rtol=DIGITS)
     assert_allclose(found[["p", "q"]], expected[["p", "q"]], rtol=DIGITS)
