@@ -8,8 +8,6 @@ from nipype_spn import Connectomes, analyze_cost, analyze_subnetworks
 from nipype_spn.analyses.measures import spool
 from nipype_spn.outputs.collection import Parts
 
-pytestmark = pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
-
 
 @pytest.mark.parametrize(
     ("analyze", "options"),
@@ -18,6 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
         (analyze_subnetworks, {"community_nulls": 1, "louvain_runs": 3, "n_permutations": 19}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The modules come from the reference")
 def test_parts_threads_and_pickling_change_no_table(monkeypatch, analyze, options):
     rng = np.random.default_rng(0)
     series = rng.normal(size=(12, 120, 10)) + rng.normal(size=(12, 120, 2)).repeat(5, axis=2)
