@@ -34,6 +34,12 @@ def _add_sidebar(app: Sphinx, page: str, source: list[str]) -> None:
         source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{pages}\n```\n"
 
 
+def _show_changelog(app: Sphinx, page: str, source: list[str]) -> None:
+    if page == "changelog":
+        source[0] = (app.srcdir.parent / "CHANGELOG.md").read_text(encoding="utf-8")
+
+
 def setup(app: Sphinx) -> None:
     """Register the hooks."""
     app.connect("source-read", _add_sidebar)
+    app.connect("source-read", _show_changelog)
