@@ -58,6 +58,10 @@ def detect_communities(
     ndarray of int, shape (N,)
         Labels from 1, the largest module first; equal sizes go by their first node.
 
+    References
+    ----------
+    Taya et al. (2018), Human Brain Mapping 39, 3528–3545.
+
     Examples
     --------
     >>> two_cliques = np.kron(np.eye(2), np.ones((4, 4)))

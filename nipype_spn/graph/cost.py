@@ -50,7 +50,12 @@ def cost_curves(
     Returns
     -------
     DataFrame
-        A column per metric, indexed by ``edges``, from 1 to N(N - 1)/2.
+        A column per metric, indexed by ``edges``, from 1 to N(N - 1)/2. A level's cost is its
+        share of all those edges. Efficiencies and clustering lie between 0 and 1.
+
+    References
+    ----------
+    Latora and Marchiori (2001), Physical Review Letters 87, 198701.
 
     Examples
     --------
@@ -80,20 +85,28 @@ def cost_integrate(
 
     Parameters
     ----------
-    matrix, metrics, rank
-        As in :func:`cost_curves`. Also ``max_cost_efficiency`` and ``peak_cost`` (within the
+    matrix : array_like, shape (N, N)
+        Weights, such as correlations: symmetric and finite. The diagonal is ignored.
+    metrics : sequence of str or callable
+        Those of :func:`cost_curves`. Also ``max_cost_efficiency`` and ``peak_cost`` (within the
         range), ``weighted_cost``, ``standardized_cost`` and ``weighted_efficiency``.
+    rank : {"signed", "absolute"}
+        Keep the highest weights first, or the largest in size.
     cost_range : (float, float)
         Shares of all edges, both ends included. Equal ends mean the nearest single level.
     beta : (float, float)
-        a and b of the beta-binomial weights; (1, 1) is uniform.
+        a and b of the beta-binomial weights on the levels; (1, 1) is uniform.
     edges : int, optional
         A single level, as a number of edges, in place of the range.
 
     Returns
     -------
     Series
-        Indexed by metric.
+        Each metric's mean over the levels, indexed by its name.
+
+    References
+    ----------
+    Ginestet, Nichols, Bullmore and Simmons (2011), PLoS ONE 6, e21570.
 
     Examples
     --------
@@ -121,11 +134,17 @@ def cost_table(
 
     Parameters
     ----------
-    matrix, metrics, rank
-        As in :func:`cost_integrate`.
+    matrix : array_like, shape (N, N)
+        Weights, such as correlations: symmetric and finite. The diagonal is ignored.
+    metrics : sequence of str or callable
+        Those of :func:`cost_integrate`.
+    rank : {"signed", "absolute"}
+        Keep the highest weights first, or the largest in size.
     cost_ranges, betas : sequence of (float, float)
-        Each range is integrated under each distribution.
+        Ranges of costs, as shares of all edges, and a and b of beta-binomial weights. Each range
+        is integrated under each distribution.
     method : {"exact", "grid", "monte-carlo"}
+        Use every level, a grid of them, or a random sample.
     grid : int or sequence of float
         For ``grid``: a number of equal intervals, or the costs themselves.
     samples, seed : int
@@ -136,6 +155,17 @@ def cost_table(
     DataFrame
         ``metric``, ``cost_min``, ``cost_max``, ``beta_a``, ``beta_b``, ``method``, ``value``, and
         ``standard_error``, which is NaN unless sampled.
+
+    References
+    ----------
+    Ginestet, Nichols, Bullmore and Simmons (2011), PLoS ONE 6, e21570.
+
+    Examples
+    --------
+    >>> matrix = [[0, 3, 2], [3, 0, 1], [2, 1, 0]]
+    >>> table = cost_table(matrix, metrics="global_efficiency", cost_ranges=[(0, 0.5), (0, 1)])
+    >>> table[["cost_max", "value"]].round(3).to_dict("list")
+    {'cost_max': [0.5, 1.0], 'value': [0.333, 0.722]}
     """
     options = {"grid_costs": _listed(grid)} if np.ndim(grid) else {"grid_points": grid}
     settings = CostSettings(
@@ -160,7 +190,32 @@ def regional_efficiency(
 ) -> np.ndarray:
     """Return each region's mean 1/distance to the others, averaged exactly over cost levels.
 
-    The arguments are those of :func:`cost_integrate`; the result has shape (N,).
+    Parameters
+    ----------
+    matrix : array_like, shape (N, N)
+        Weights, such as correlations: symmetric and finite. The diagonal is ignored.
+    rank : {"signed", "absolute"}
+        Keep the highest weights first, or the largest in size.
+    cost_range : (float, float)
+        Shares of all edges, both ends included. Equal ends mean the nearest single level.
+    beta : (float, float)
+        a and b of the beta-binomial weights on the levels; (1, 1) is uniform.
+    edges : int, optional
+        A single level, as a number of edges, in place of the range.
+
+    Returns
+    -------
+    ndarray, shape (N,)
+        From 0 to 1; a distance is a number of edges.
+
+    References
+    ----------
+    Achard and Bullmore (2007), PLoS Computational Biology 3, e17.
+
+    Examples
+    --------
+    >>> regional_efficiency([[0, 3, 2], [3, 0, 1], [2, 1, 0]], edges=2)
+    array([1.  , 0.75, 0.75])
     """
     return _regional_integrals(matrix, rank, _one_integration(cost_range, beta, edges))[0]
 
@@ -175,7 +230,28 @@ def regional_degree(
 ) -> np.ndarray:
     """Return each region's number of edges, averaged exactly over cost levels.
 
-    The arguments are those of :func:`cost_integrate`; the result has shape (N,).
+    Parameters
+    ----------
+    matrix : array_like, shape (N, N)
+        Weights, such as correlations: symmetric and finite. The diagonal is ignored.
+    rank : {"signed", "absolute"}
+        Keep the highest weights first, or the largest in size.
+    cost_range : (float, float)
+        Shares of all edges, both ends included. Equal ends mean the nearest single level.
+    beta : (float, float)
+        a and b of the beta-binomial weights on the levels; (1, 1) is uniform.
+    edges : int, optional
+        A single level, as a number of edges, in place of the range.
+
+    Returns
+    -------
+    ndarray, shape (N,)
+        In edges, from 0 to N - 1.
+
+    Examples
+    --------
+    >>> regional_degree([[0, 3, 2], [3, 0, 1], [2, 1, 0]], edges=2)
+    array([2., 1., 1.])
     """
     return _regional_integrals(matrix, rank, _one_integration(cost_range, beta, edges))[1]
 
@@ -183,13 +259,27 @@ def regional_degree(
 def regional_curves(
     matrix: ArrayLike, *, rank: str = CostSettings.rank, points: int = CostSettings.curve_points
 ) -> pd.DataFrame:
-    """Return each region's efficiency and degree at ``points`` evenly spaced levels (0 for all).
+    """Return each region's efficiency and degree at evenly spaced cost levels.
+
+    Parameters
+    ----------
+    matrix : array_like, shape (N, N)
+        Weights, such as correlations: symmetric and finite. The diagonal is ignored.
+    rank : {"signed", "absolute"}
+        Keep the highest weights first, or the largest in size.
+    points : int
+        The number of levels; 0 for all.
 
     Returns
     -------
     DataFrame
         Indexed by ``edges``; ``["regional_efficiency"]`` and ``["degree"]`` each give a column per
-        region.
+        region, numbered from 0.
+
+    Examples
+    --------
+    >>> regional_curves([[0, 3, 2], [3, 0, 1], [2, 1, 0]])["degree"].loc[2].tolist()
+    [2.0, 1.0, 1.0]
     """
     ranking = rank_with_caveat(matrix, rank)
     levels = spread_levels(ranking.n_levels, points)

@@ -23,6 +23,17 @@ _KEPT: dict[tuple[int, int, int], dict[str, np.ndarray]] = {}
 def band_lattice(n_nodes: int) -> np.ndarray:
     """Return weights whose ranking fills the matrix outward from its diagonal, row by row.
 
+    Parameters
+    ----------
+    n_nodes : int
+        The number of regions, N.
+
+    Returns
+    -------
+    ndarray, shape (N, N)
+        Symmetric, with distinct weights up to 1 and a zero diagonal. At every cost, its graph is
+        the lattice of :func:`matched_curves`.
+
     Examples
     --------
     >>> band_lattice(3) * 3
@@ -137,12 +148,15 @@ def matched_curves(
     Parameters
     ----------
     matrix : array_like, shape (N, N)
+        Weights, such as correlations: symmetric and finite. The diagonal is ignored.
     rank : {"signed", "absolute"}
+        Keep the highest weights first, or the largest in size.
     points : int
         Evenly spaced levels; 0 for all.
     random_graphs, rewired_graphs : int
         Uniformly random graphs, and degree-preserving rewirings, to average.
     seed : int
+        Of the random graphs and matrices.
 
     Returns
     -------
@@ -153,6 +167,16 @@ def matched_curves(
         Noise meets both, as correlation alone makes triangles. So there follow both efficiencies
         of random correlation matrices (``correlation_``), ``correlation_margin``, and
         ``beyond_correlation``: small-world, with local efficiency above theirs by that margin.
+
+    References
+    ----------
+    Achard and Bullmore (2007), PLoS Computational Biology 3, e17.
+
+    Examples
+    --------
+    >>> matrix = np.corrcoef(np.random.default_rng(0).normal(size=(12, 100)))
+    >>> matched_curves(matrix, points=3)["cost"].round(2).to_dict()
+    {22: 0.33, 44: 0.67, 66: 1.0}
     """
     ranking = rank_with_caveat(matrix, rank)
     nulls = CostSettings(random_graphs=random_graphs, rewired_graphs=rewired_graphs)
@@ -170,10 +194,28 @@ def matched_efficiencies(
     rewired_graphs: int = CostSettings.rewired_graphs,
     seed: int = RandomSettings.seed,
 ) -> dict[str, float]:
-    """Compare one (N, N) graph, whose edges are its non-zero entries, with matched graphs.
+    """Compare one graph's efficiencies with those of graphs with as many nodes and edges.
 
-    Returns ``edges`` and the columns of :func:`matched_curves` up to ``intermediate``; without an
-    edge, all are zero.
+    Parameters
+    ----------
+    graph : array_like, shape (N, N)
+        Symmetric; its non-zero entries off the diagonal are its edges.
+    random_graphs, rewired_graphs : int
+        Uniformly random graphs, and degree-preserving rewirings, to average.
+    seed : int
+        Of the random graphs.
+
+    Returns
+    -------
+    dict
+        ``edges`` and the columns of :func:`matched_curves` up to ``intermediate``. Without an
+        edge, all are zero.
+
+    Examples
+    --------
+    >>> found = matched_efficiencies(np.kron(np.eye(2), np.ones((4, 4))))
+    >>> found["edges"], round(found["local_efficiency"], 3)
+    (12, 1.0)
     """
     ranking = Ranking.of_matrix(checked_matrix(graph) != 0, "signed")
     level = ranking.n_levels - ranking.n_zeros
@@ -185,11 +227,24 @@ def matched_efficiencies(
 
 
 def small_world_range(curves: pd.DataFrame, criterion: str = "small_world") -> tuple[float, float]:
-    """Return the first and last cost of the longest stretch that meets a criterion, or NaNs.
+    """Return the first and last cost of the longest stretch that meets a criterion.
 
-    ``curves`` is one graph's or one group's table in the form of :func:`matched_curves`;
-    ``criterion`` is its column ``small_world``, ``intermediate`` or ``beyond_correlation``. Only
-    the last tells a network from noise.
+    Parameters
+    ----------
+    curves : DataFrame
+        One graph's or one group's table in the form of :func:`matched_curves`, by rising cost.
+    criterion : {"small_world", "intermediate", "beyond_correlation"}
+        The column that must be true. Only the last tells a network from noise.
+
+    Returns
+    -------
+    (float, float)
+        Costs, as shares of all edges. Both are NaN if no cost meets the criterion.
+
+    Examples
+    --------
+    >>> small_world_range(pd.DataFrame({"cost": [0.1, 0.2, 0.3], "small_world": [0, 1, 1]}))
+    (0.2, 0.3)
     """
     if not {"cost", criterion} <= set(curves.columns):
         raise InputError(f"The curves lack cost or {criterion}; take them from matched_curves.")

@@ -50,6 +50,10 @@ def omst(weights: ArrayLike) -> np.ndarray:
     ndarray, shape (N, N)
         The weights of the edges kept, and zero elsewhere.
 
+    References
+    ----------
+    Dimitriadis, Salis, Tarnanas and Linden (2017), Frontiers in Neuroinformatics 11, 28.
+
     Examples
     --------
     >>> omst([[0, 0.9, 0.1], [0.9, 0, 0.8], [0.1, 0.8, 0]])

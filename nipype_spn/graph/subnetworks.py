@@ -84,6 +84,12 @@ def subnetwork_metrics(
         for the whole graph's. A path length is the mean over the pairs that a path joins, whose
         share is ``reachable``; it is NaN where there is none.
 
+    References
+    ----------
+    Taya et al. (2018), Human Brain Mapping 39, 3528–3545.
+
+    Rubinov and Sporns (2010), NeuroImage 52, 1059–1069.
+
     Examples
     --------
     >>> chain = np.eye(4, k=1) + np.eye(4, k=-1)

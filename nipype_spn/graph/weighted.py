@@ -16,9 +16,23 @@ _OVERSHOOT = 1e-6
 
 
 def weighted_cost(matrix: ArrayLike, *, standardize: bool = False) -> float:
-    """Return the mean off-diagonal weight of an (N, N) matrix: its connectivity strength.
+    """Return the mean off-diagonal weight of a matrix: its connectivity strength.
 
-    With ``standardize``, correlations are first mapped onto 0 to 1 by (1 + r)/2.
+    Parameters
+    ----------
+    matrix : array_like, shape (N, N)
+        Weights, such as correlations: symmetric and finite. The diagonal is ignored.
+    standardize : bool
+        First map correlations onto 0 to 1, by (1 + r)/2.
+
+    Returns
+    -------
+    float
+        In the unit of the weights, unless standardised.
+
+    References
+    ----------
+    Ginestet, Nichols, Bullmore and Simmons (2011), PLoS ONE 6, e21570.
 
     Examples
     --------
@@ -36,13 +50,28 @@ def mean_weight(edges: np.ndarray, *, standardize: bool) -> float:
 def weighted_efficiency(
     matrix: ArrayLike, *, weights: str = CostSettings.efficiency_weights
 ) -> float:
-    """Return the global efficiency of an (N, N) matrix whose edges have lengths 1/w.
+    """Return the global efficiency of a matrix whose edges have lengths 1/w.
 
     Parameters
     ----------
     matrix : array_like, shape (N, N)
+        Weights, such as correlations: symmetric and finite. The diagonal is ignored.
     weights : {"standardized", "absolute", "raw"}
         w is (1 + r)/2, the absolute value, or the entry itself. A weight of zero is no edge.
+
+    Returns
+    -------
+    float
+        The mean over pairs of regions of 1 / shortest path, in the unit of w.
+
+    References
+    ----------
+    Latora and Marchiori (2001), Physical Review Letters 87, 198701.
+
+    Examples
+    --------
+    >>> weighted_efficiency([[0, 1, 0], [1, 0, 1], [0, 1, 0]], weights="raw") * 6
+    5.0
     """
     values = checked_matrix(matrix)
     return efficiency_of_edges(upper_triangle(values), len(values), weights)

@@ -83,7 +83,16 @@ class _CostIntegratedMetricsOutputSpec(StageOutputSpec):
 class CostIntegratedMetrics(Stage):
     """Measure each matrix's strength, and its topology averaged over every cost level.
 
-    All matrices are measured on the regions that none of them lacks.
+    All matrices are measured on the regions that none of them lacks. A cost is the share of the
+    edges that a graph keeps.
+
+    References
+    ----------
+    Ginestet, Nichols, Bullmore and Simmons (2011), PLoS ONE 6, e21570.
+
+    Examples
+    --------
+    >>> metrics = CostIntegratedMetrics(cost_range=[(0.05, 0.3)], num_threads=2)
     """
 
     input_spec = _CostIntegratedMetricsInputSpec

@@ -85,6 +85,10 @@ class FilterGraphs(GraphStage):
     """Filter absolute Fisher z by orthogonal minimum spanning trees, or at a fixed cost.
 
     A region that any matrix lacks is n/a in every graph. ``derivatives`` lists the tables only.
+
+    References
+    ----------
+    Dimitriadis, Salis, Tarnanas and Linden (2017), Frontiers in Neuroinformatics 11, 28.
     """
 
     input_spec = _FilterGraphsInputSpec
@@ -125,6 +129,10 @@ class DetectCommunities(GraphStage):
 
     A graph's result depends on that graph and the seed alone, not on the others given with it.
     The tables number the graphs from 1, in the order of the files.
+
+    References
+    ----------
+    Taya et al. (2018), Human Brain Mapping 39, 3528–3545.
     """
 
     input_spec = _DetectCommunitiesInputSpec

@@ -66,6 +66,10 @@ class SubnetworkMetrics(GraphStage):
     """Measure each graph within modules, between modules and as a whole.
 
     All graphs are measured on the regions that none of them lacks.
+
+    References
+    ----------
+    Taya et al. (2018), Human Brain Mapping 39, 3528–3545.
     """
 
     input_spec = _SubnetworkMetricsInputSpec
@@ -128,6 +132,10 @@ class SelectMetrics(Stage):
 
     Each level is told from its reference by logistic regression, and each behavioural score is
     regressed on the metrics' changes.
+
+    References
+    ----------
+    Taya et al. (2018), Human Brain Mapping 39, 3528–3545.
     """
 
     input_spec = _SelectMetricsInputSpec

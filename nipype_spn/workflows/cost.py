@@ -18,16 +18,21 @@ def init_cost_wf(
 
     Parameters
     ----------
-    settings
+    settings : Settings, optional
         Its ``cost``, ``model`` and ``random`` sections are used, and the options that
         choose among matrices: the filters, the limits, the conditions and the bands.
-    batch_size
-        Matrices in each node that a plugin can spread; it changes no result. By default, a few
-        seconds of work.
-    mem_gb
+    batch_size : int, optional
+        Matrices in each node that a plugin can spread; it changes no result. By default, up to a
+        few seconds of work.
+    mem_gb : float
         Memory of the nodes that hold the whole group, in GB.
-    name
+    name : str
         The workflow's name.
+
+    Returns
+    -------
+    nipype.Workflow
+        With the fields below on its ``inputnode`` and ``outputnode``.
 
     Inputs
     ------

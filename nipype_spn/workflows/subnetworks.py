@@ -16,13 +16,18 @@ def init_subnetwork_wf(
 
     Parameters
     ----------
-    settings
+    settings : Settings, optional
         Its ``subnetworks``, ``model`` and ``random`` sections are used, and the options that
         choose among matrices: the filters, the limits, the conditions and the bands.
-    mem_gb
+    mem_gb : float
         Memory to reserve for the nodes that hold the whole study, in GB.
-    name
+    name : str
         The workflow's name.
+
+    Returns
+    -------
+    nipype.Workflow
+        With the fields below on its ``inputnode`` and ``outputnode``.
 
     Inputs
     ------

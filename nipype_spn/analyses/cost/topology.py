@@ -46,13 +46,21 @@ def topology_tests(
     design : DataFrame
         Row i describes array i, with ``participant_id`` and the formula's columns. Rows of one
         cell are its runs, and are joined.
-    formula, covariance, cluster, alternative
-        As in :func:`wald_tests`.
+    formula : str
+        The fixed effects, such as ``"group * condition + age"``.
     seed : int
-    metrics, rank, cost_range
-        As in :func:`cost_integrate`; only metrics of binary graphs.
+        Of the noise that weakens the cells.
+    metrics : sequence of str
+        Those of :func:`cost_integrate` that measure a binary graph as a whole.
+    rank : {"signed", "absolute"}
+        Keep the highest weights first, or the largest in size.
+    cost_range : (float, float)
+        The costs to average over, as shares of all edges.
     matched_draws : int
         Weakened copies of each cell to average. More give a little more power.
+    covariance, cluster, alternative : str
+        The model of the errors, any column of clusters, and the direction of the tests, as in
+        :func:`wald_tests`.
 
     Returns
     -------
