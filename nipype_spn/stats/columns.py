@@ -74,7 +74,10 @@ def read(values: Values, outcomes: np.ndarray) -> np.ndarray:
 def batches(outcomes: np.ndarray, rows: int) -> Iterator[np.ndarray]:
     """Cut outcomes into batches, whose size depends on the number of rows and on nothing else."""
     rows = max(rows, 1)
-    size = max(_VALUES_AT_ONCE // rows, min(_FEWEST_AT_ONCE, _MOST_VALUES_AT_ONCE // rows), 1)
+    most = _MOST_VALUES_AT_ONCE // rows
+    # A processor takes eight values of a row in one step.
+    most += -most % 8 if most > 8 else 0
+    size = max(_VALUES_AT_ONCE // rows, min(_FEWEST_AT_ONCE, most), 1)
     return (outcomes[start : start + size] for start in range(0, len(outcomes), size))
 
 

@@ -131,6 +131,8 @@ class ModelMatrix:
 
     def subject_means(self, values: np.ndarray) -> np.ndarray:
         """Average (rows, k) values over each subject's rows."""
+        if len(self.sizes) and not np.ptp(self.sizes):
+            return values.reshape(len(self.sizes), self.sizes[0], values.shape[1]).mean(axis=1)
         return np.add.reduceat(values, self.starts) / self.sizes[:, None]
 
     def center(self, values: np.ndarray) -> np.ndarray:

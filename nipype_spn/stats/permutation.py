@@ -21,8 +21,10 @@ from nipype_spn.stats.threads import spread
 
 # A block's products fit a processor's cache. The other two bound the memory, with many subjects.
 _STATISTICS_AT_ONCE = 2**18
-_RESIDUALS_AT_ONCE = 2**20
+_RESIDUALS_AT_ONCE = 2**21
 _REGRESSORS_AT_ONCE = 2**23
+# With more, single precision rounds too much to settle many draws.
+_MOST_UNITS_SCREENED = 2**12
 
 
 class _Regression:
@@ -184,6 +186,8 @@ class Permutations(Draws):
 
     def largest(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
         """Screen the draws in single precision, and settle in double those near an observed F."""
+        if len(self._whole.units) > _MOST_UNITS_SCREENED:
+            return super().largest(values)
         observed, largest = np.full(values.shape[1], np.nan), np.zeros(self.draws)
         for block in self.summaries(lambda own: own, values, some=range(1)):
             observed[block.outcomes] = block.f[0]
@@ -205,7 +209,9 @@ class Permutations(Draws):
             ]
             for at in np.unique(near // DRAWS_AT_ONCE):
                 own = near[near // DRAWS_AT_ONCE == at]
-                block = self._block(piece, blocks[at][:, own % DRAWS_AT_ONCE], residuals, 0)
+                block = self._block(
+                    piece, blocks[at].take(own % DRAWS_AT_ONCE, axis=1), residuals, 0
+                )
                 low[own] = block.f.max(axis=1)
             return piece.first, low
 
