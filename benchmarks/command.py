@@ -1,23 +1,29 @@
-"""The whole command: ``python -m benchmarks.command [start paper processes scaling]``.
+"""The whole command: ``python -m benchmarks.command [JOB ...]``.
+
+The jobs are start, paper, modern, processes, parallel and scaling; and, only when it is named,
+biobank, which needs 30 GB of disk.
 
 Times are wall-clock, so run it on an idle machine. Each command starts with an empty cache, and
 writes its tables without the report.
 """
 
-from benchmarks.harness import print_table, run_process  # isort: skip
+from benchmarks.harness import cpu_seconds, print_table, run_process  # isort: skip
 
 import shutil
 import sys
 import tempfile
 import time
 import warnings
+from collections import deque
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 import pandas as pd
 
-from nipype_spn import wavelet_coefficients
+from nipype_spn import Connectomes, cost_curves, wavelet_coefficients
 from nipype_spn.outputs.writer import write_array, write_json, write_table
 from nipype_spn.simulate.fmriprep import write_run
 from nipype_spn.simulate.nback import CONDITIONS, mirrored_atlas, planted_series
@@ -186,32 +192,78 @@ def processes(folder: Path) -> Rows:
     ]
 
 
-def scaling(folder: Path) -> Rows:
-    rows, totals = [], []
-    for subjects in (100, 1000):
-        study = series_study(folder / str(subjects) / "in", subjects, 200)
-        flags = arguments(study, "participant", 1)
-        first = run_process([*COMMAND, *flags])
-        second = run_process([*COMMAND, *flags[:2], "group", *flags[3:]])
-        gigabytes = sum(path.stat().st_size for path in study.with_name("out").rglob("*")) / 1e9
-        levels = "; ".join(
-            f"{name} {s:.0f} s, {mb:.0f} MB"
-            for name, (s, mb) in (("participant", first), ("group", second))
+def folder_bytes(folder: Path) -> int:
+    """Count the blocks in use, as ``du`` does."""
+    return sum(512 * path.lstat().st_blocks for path in folder.rglob("*"))
+
+
+def modern(folder: Path) -> Rows:
+    study, rows = series_study(folder / "in", 100, 400), []
+    for name in ("tsv", "h5"):
+        flags = arguments(study, "all", 1, "--matched-draws", 0, "--matrix-format", name)
+        seconds, memory = run_process([*COMMAND, *flags])
+        nets = Connectomes.load(folder / "out")
+        triangles, size = 8 * len(nets) * len(nets.edges[0]), folder_bytes(folder / "out")
+        cells = nets.values[nets.design["condition"].notna()]
+        cost_curves(cells[0])
+        kernel = cpu_seconds(partial(deque, map(cost_curves, cells), 0), 1)
+        rows.append(
+            (
+                f"100 subjects × 4 conditions × 400 regions, {name}",
+                f"{seconds:.1f} s, {seconds / kernel:.2f}× the cost kernel's {kernel:.1f} s; "
+                f"{memory:.0f} MB; {size / 1e6:,.0f} MB on disk, {size / triangles:.2f}× the "
+                f"{len(nets)} upper triangles",
+            )
         )
+    return rows
+
+
+def parallel(folder: Path) -> Rows:
+    study, rows = series_study(folder / "in", 43, 200), []
+    run_process([*COMMAND, *arguments(study, "participant", 2, "--matrix-format", "h5")])
+    for title, flags in {
+        "The matched test": ["--analyses", "cost", "--matched-draws", 20],
+        "TFNBS": ["--analyses", "spn", "--correction", "tfnbs", "--n-permutations", 50_000],
+    }.items():
+        seconds, tables = [], []
+        for count in (1, 2):
+            group = [study, folder / "out", "group", "--within", "condition", "--skip-report"]
+            work = ["--work-dir", folder / str(count), "--nprocs", count]
+            seconds.append(run_process([*COMMAND, *group, *work, *flags])[0])
+            tables.append({path: path.read_bytes() for path in folder.glob("out/group/*.tsv")})
+        assert tables[0] == tables[1]
+        one, two = seconds
+        rows.append((f"{title}, one core and two", f"{one:.1f} s, {two:.1f} s: {one / two:.2f}×"))
+    return rows
+
+
+def scaling(folder: Path, sizes: Sequence[int] = (100, 1000)) -> Rows:
+    rows = []
+    for subjects in sizes:
+        study = series_study(folder / str(subjects) / "in", subjects, 200)
+        flags = arguments(study, "participant", 1, "--matrix-format", "h5", "--matched-draws", 0)
+        levels = {
+            level: run_process([*COMMAND, *flags[:2], level, *flags[3:]])
+            for level in ("participant", "group")
+        }
         rows.append(
             (
                 f"{subjects:,} subjects × 4 conditions × 200 regions, one process",
-                f"{levels}; {gigabytes:.1f} GB on disk",
+                "; ".join(f"{name} {s:.0f} s, {mb:.0f} MB" for name, (s, mb) in levels.items())
+                + f"; {folder_bytes(study.with_name('out')) / 1e9:.2f} GB on disk",
             )
         )
-        totals.append(first[0] + second[0])
-    return [*rows, ("Time for 1,000 subjects over that for 100", f"{totals[1] / totals[0]:.1f}×")]
+    return rows
+
+
+def biobank(folder: Path) -> Rows:
+    return scaling(folder, [10_000])
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (start, paper, processes, scaling)}
+    usual = {job.__name__: job for job in (start, paper, modern, processes, parallel, scaling)}
     results = []
-    for name in sys.argv[1:] or jobs:
+    for name in sys.argv[1:] or usual:
         with tempfile.TemporaryDirectory() as scratch:
-            results += jobs[name](Path(scratch))
+            results += (usual | {"biobank": biobank})[name](Path(scratch))
     print_table(["job", "measured"], results)

@@ -172,6 +172,8 @@ class Command:
         self._warn_of_replacing(plan)
         plan.settings = with_options(plan.settings, {"nprocs": runner.cores_per_node})
         workflow = planned_group_wf(plan, self.terminal.warnings)
+        if shortage := runner.shortage(workflow):
+            self.terminal.note(f"warning: {shortage}")
         with self.terminal.progress("Group statistics") as advance:
             if failures := runner.run(workflow, advance):
                 raise StepsFailed(failure.message for failure in failures)

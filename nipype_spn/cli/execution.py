@@ -20,7 +20,7 @@ from nipype.pipeline import plugins
 from nipype.pipeline.plugins.base import GraphPluginBase
 
 from nipype_spn.cli.resources import cores, memory_gb
-from nipype_spn.cli.scheduler import LocalPlugin, worker_pool
+from nipype_spn.cli.scheduler import PROCESS_GB, LocalPlugin, worker_pool
 from nipype_spn.errors import InputError, SpnError
 from nipype_spn.settings import ExecutionSettings
 
@@ -47,12 +47,12 @@ class Runner:
         self._processes = settings.nprocs or self._arguments.get("n_procs") or cores()
         memory = settings.mem_mb and settings.mem_mb / 1024
         self._memory_gb = memory or self._arguments.get("memory_gb") or 0.9 * memory_gb()
-        if self.is_local:
-            self.plugin = (
-                "Linear" if self._processes == 1 or self.plugin == "Linear" else "MultiProc"
-            )
         #: What a node may use. On a cluster, this machine's cores say nothing of a job's.
         self.cores_per_node = self._processes if self.is_local else settings.nprocs or 1
+        if self.is_local:
+            alone = self._workers(PROCESS_GB) < 2 or self.plugin == "Linear"
+            self.plugin = "Linear" if alone else "MultiProc"
+        self._pool_size = 0
         self._pool: ProcessPoolExecutor | None = None
 
     @property
@@ -70,6 +70,22 @@ class Runner:
         """End the workers."""
         if self._pool is not None:
             self._pool.shutdown(cancel_futures=True)
+        self._pool, self._pool_size = None, 0
+
+    def shortage(self, workflow: Workflow) -> str | None:
+        """Say so if one step alone may need more memory than there is."""
+        need = max(node.mem_gb for node in workflow._get_all_nodes())
+        if not self.is_local or need <= self._memory_gb:
+            return None
+        return (
+            f"A step may need {need * 1024:.0f} MB, and only {self._memory_gb * 1024:.0f} are "
+            "allowed. If it is killed, raise --mem-mb or use fewer regions."
+        )
+
+    def _workers(self, largest_gb: float) -> int:
+        """Count the workers that fit beside this process, where one takes the largest node."""
+        spare = self._memory_gb - PROCESS_GB - max(largest_gb, PROCESS_GB)
+        return min(self._processes, 1 + math.floor(spare / PROCESS_GB))
 
     def run(
         self, workflow: Workflow, progress: Callable[[float], None], share: float = 1
@@ -115,8 +131,14 @@ class Runner:
 
     def _make_plugin(self, nodes: list[Any]) -> Any:
         if self.plugin == "MultiProc":
-            self._pool = self._pool or worker_pool(self._processes, partial(_log_to, self.log_dir))
-            return LocalPlugin(self._pool, self._processes, self._memory_gb)
+            workers = self._workers(max((node.mem_gb for node in nodes), default=0))
+            if workers != self._pool_size:
+                self.close()
+            if workers < 2:
+                return plugins.LinearPlugin()
+            self._pool = self._pool or worker_pool(workers, partial(_log_to, self.log_dir))
+            self._pool_size, spare = workers, self._memory_gb - PROCESS_GB * (1 + workers)
+            return LocalPlugin(self._pool, workers, self._processes, spare)
         if self.plugin == "SLURM":
             # Nipype's plugin passes on neither memory nor cores, and needs a login name.
             os.environ.setdefault("LOGNAME", "nipype-spn")

@@ -19,6 +19,9 @@ from nipype.pipeline.plugins.tools import report_crash
 from nipype_spn.cli.resources import tune_memory
 from nipype_spn.errors import StepsFailed
 
+#: What a process holds once it has loaded the libraries, whether it is busy or not.
+PROCESS_GB = 0.375
+
 
 def worker_pool(processes: int, prepare: Callable[[], None]) -> ProcessPoolExecutor:
     """Make a pool whose workers call ``prepare`` first, and end when this process does."""
@@ -30,12 +33,15 @@ def worker_pool(processes: int, prepare: Callable[[], None]) -> ProcessPoolExecu
 class LocalPlugin(PluginBase):
     """Run each node as soon as its inputs, a core and its memory are free.
 
-    A node that fails stops only those that depend on it.
+    ``spare_gb`` is the memory beyond each worker's :data:`PROCESS_GB`. A node that fails stops only
+    those that depend on it.
     """
 
-    def __init__(self, pool: ProcessPoolExecutor, cores: int, memory_gb: float) -> None:
+    def __init__(
+        self, pool: ProcessPoolExecutor, workers: int, cores: int, spare_gb: float
+    ) -> None:
         super().__init__()
-        self._pool, self._cores, self._memory_gb = pool, cores, memory_gb
+        self._pool, self._workers, self._cores, self._spare_gb = pool, workers, cores, spare_gb
 
     def run(self, graph: nx.DiGraph, config: Any, updatehash: bool = False) -> None:
         """Execute a flattened workflow."""
@@ -76,8 +82,9 @@ class LocalPlugin(PluginBase):
             node = self._ready[0][1]
             busy = [*self._running.values(), node]
             if len(busy) > 1 and (
-                sum(each.n_procs for each in busy) > self._cores
-                or sum(each.mem_gb for each in busy) > self._memory_gb
+                len(busy) > self._workers
+                or sum(each.n_procs for each in busy) > self._cores
+                or sum(max(each.mem_gb - PROCESS_GB, 0) for each in busy) > self._spare_gb
             ):
                 return
             heapq.heappop(self._ready)

@@ -26,10 +26,13 @@ from nipype_spn.settings import (
     Settings,
 )
 from nipype_spn.settings.study import with_options
+from nipype_spn.stats.pooling import row_codes
 from nipype_spn.workflows import icn
 from nipype_spn.workflows._wiring import PublishedNode, collect, keeping_sidecars, same, work_dir_of
 from nipype_spn.workflows.participant import checked_plan
 
+# Measured, with room to spare: for an edge of each mean network, for a cell, and for its regions.
+_LIBRARIES_GB, _BYTES_PER_EDGE, _BYTES_PER_CELL, _BYTES_PER_REGION = 0.625, 400, 6000, 24
 _POOLING = ["matrices_file", "factors", "coefficients_files", "regions_file"]
 _SHARED = ["design_file", "behavior_file", "regions_file", "atlas_file"]
 #: What :func:`~nipype_spn.analyses.planning.group_inputs` gives.
@@ -106,9 +109,8 @@ def wire_group(plan: Plan, name: str) -> Workflow:
 def _wire_matrices(
     workflow: Workflow, inputnode: Node, group: MatrixGroup, settings: Settings
 ) -> list[tuple[Any, str]]:
-    # The libraries, and about twice the edges of every cell in double precision.
-    memory_gb = max(2.0, 1 + 16 * len(group.cells) * math.comb(len(group.regions), 2) / 2**30)
-    pool = PublishedNode(StackCells(), "pool", mem_gb=1)
+    memory_gb = _memory_gb(group)
+    pool = PublishedNode(StackCells(), "pool", mem_gb=memory_gb)
     workflow.connect([(inputnode, pool, same(_POOLING))])
     analyses = {
         name: import_module(f"{__package__}.{name}").FACTORY(
@@ -128,6 +130,15 @@ def _wire_matrices(
                     source, "outputnode.derivatives", analysis, f"inputnode.{other}_files"
                 )
     return [(pool, "derivatives"), *((own, "outputnode.derivatives") for own in analyses.values())]
+
+
+def _memory_gb(group: MatrixGroup) -> float:
+    """Estimate an analysis's memory. The edges stay on disk, so its own tables are most of it."""
+    regions = len(group.regions)
+    networks = row_codes(group.cells, group.chosen.keys[1:]).max() + 1
+    by_edge = _BYTES_PER_EDGE * math.comb(regions, 2) * (networks + 1)
+    by_cell = len(group.cells) * (_BYTES_PER_CELL + _BYTES_PER_REGION * regions)
+    return _LIBRARIES_GB + (by_edge + by_cell) / 2**30
 
 
 def _planned(settings: Settings) -> Settings:

@@ -20,8 +20,9 @@ def meets_the_other(folder, own, other, patience):
     return Path(folder, other).exists()
 
 
+# The command itself takes 384 MB.
 @pytest.mark.parametrize(
-    ("mem_mb", "patience", "meetings"), [(2048, 60, 2), (2047, 2, 1), (100, 2, 1)]
+    ("mem_mb", "patience", "meetings"), [(2432, 60, 2), (2431, 2, 1), (100, 2, 1)]
 )
 def test_two_nodes_of_a_gigabyte_run_together_only_where_both_fit(
     tmp_path, mem_mb, patience, meetings

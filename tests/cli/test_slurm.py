@@ -50,7 +50,7 @@ def test_the_plugin_passes_memory_and_cores_to_sbatch(on_slurm, study, tmp_path)
         name.split(".")[0]: rest
         for name, *rest in re.findall(r"^job (\S+) (\S+) (\d+) (\S+)", jobs, re.M)
     }
-    assert asked["pool"] == ["1.50G", "1", "7:00"]
+    assert asked["pool"] == ["1153M", "1", "7:00"]
     assert asked["correlate"] == ["717M", "1", "7:00"]
     assert tables_of(tmp_path / "out") == tables_of(tmp_path / "local")
 
@@ -64,6 +64,30 @@ def test_a_job_array_then_one_group(on_slurm, study, tmp_path):
         ["sbatch", "--wait", "--wrap", f"{start} group {shlex.join(MODEL)}"],
     )
     assert tables_of(tmp_path / "out") == tables_of(tmp_path / "local")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("matrix_format", "by_plugin"), [("tsv", False), ("h5", True)])
+def test_cancelled_jobs_and_a_full_disk_lose_nothing(
+    on_slurm, study, tmp_path, matrix_format, by_plugin
+):
+    out, plugin = tmp_path / "out", write(tmp_path / "slurm.yml", "plugin: SLURM")
+    flags = [*COMMAND, study, out, "all", *MODEL, "--matrix-format", matrix_format, "--nprocs", 1]
+    job = shlex.join(map(str, flags))
+    first = shlex.join(map(str, [*flags, *["--use-plugin", plugin] * by_plugin]))
+    on_slurm(
+        ["sbatch", "--wrap", first],
+        ["bash", "-c", f"until ls {out}/sub-*/func/*relmat.*; do sleep 0.05; done"],
+        ["bash", "-c", 'while [ -n "$(squeue -h)" ]; do scancel -f -s KILL --me; sleep 1; done'],
+        ["bash", "-c", f"test ! -e {out}/group"],
+        ["bash", "-c", "! sbatch --wait --wrap " + shlex.quote(f"ulimit -f 16; {job}")],
+        ["sbatch", "--wait", "--wrap", job],
+    )
+    found, expected = (
+        {name: table for name, table in tables_of(own).items() if name.startswith("group")}
+        for own in (out, tmp_path / "local")
+    )
+    assert found == expected
 
 
 @pytest.mark.parametrize(

@@ -138,3 +138,8 @@ def test_an_hdf5_file_that_was_compressed_since_still_opens(command, study, out)
         group = file["cond-a_band-w1_stat-pearson"]
         group.create_dataset("edges", data=group.pop("edges")[()], compression="gzip")
     np.testing.assert_array_equal(Connectomes.load(out).values, expected)
+
+
+def test_too_little_memory_is_warned_of(command, study, out):
+    assert "may need" not in command(study, out, "all", *QUICK, "--mem-mb", 700)
+    assert "only 300 are allowed" in command(study, out, "group", *QUICK, "--mem-mb", 300)
