@@ -118,6 +118,9 @@ def _wire_matrices(
         )
         for name in matrix_analyses(settings)
     }
+    if "cost" in analyses and (settings.behavior.behavior or settings.behavior.event_scores):
+        # Its last step may match along the scores, of which the planned settings say nothing.
+        analyses["cost"].get_node("build").n_procs = settings.execution.nprocs or 1
     for analysis in analyses.values():
         workflow.connect([
             (inputnode, analysis, [(field, f"inputnode.{field}") for field in _SHARED]),
