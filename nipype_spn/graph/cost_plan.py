@@ -101,13 +101,13 @@ class CostPlan:
             return weighted.mean_weight(edges, standardize=standardize), np.nan
         levels = row.quadrature.levels
         if row.metric in PEAK_METRICS:
-            gains = curves.at("cost_efficiency", levels)
+            gains = curves.along("cost_efficiency", levels)
             # Levels that tie but for rounding are equal, and the cheapest of them is the peak.
             peak = levels[np.argmax(gains >= gains.max() - 1e-13)] / curves.ranking.n_levels
             return (peak if row.metric == "peak_cost" else gains.max()), np.nan
-        values = curves.at(row.metric, levels)
-        if np.isfinite(values).all():
-            return row.quadrature.estimate(values)
+        estimate = row.quadrature.estimate(curves.along(row.metric, levels))
+        if math.isfinite(estimate[0]):
+            return estimate
         warnings.warn(
             f"{row.label['metric']} is undefined at some costs from {row.label['cost_min']:g} to "
             f"{row.label['cost_max']:g}, so its integral is n/a; narrow the range.",

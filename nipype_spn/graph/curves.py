@@ -95,6 +95,13 @@ class Curves:
         complete = self._value(metric, self.ranking.n_levels)
         return values / complete if complete else values
 
+    def along(self, metric: str | Measure, levels: np.ndarray) -> np.ndarray:
+        """Do as :meth:`at` does for strictly rising levels; a stretch of a curve is not copied."""
+        unbroken = levels[-1] - levels[0] == len(levels) - 1
+        if unbroken and isinstance(metric, str) and metric in KERNEL_CURVES:
+            return self._curve(metric)[levels[0] - 1 : levels[-1]]
+        return self.at(metric, levels)
+
     def _curve(self, name: str) -> np.ndarray:
         if name not in self._whole:
             self._whole[name] = self._compute(name)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -84,12 +85,17 @@ class Integration:
         """Return the beta-binomial probabilities of these levels, scaled to a sum of one."""
         if (self.beta_a, self.beta_b) == UNIFORM:
             return np.full(len(levels), 1 / len(levels))
-        # Level k is k - 1 successes in n_levels - 1 trials. Logarithms keep far tails finite.
-        successes, failures = levels - 1, self.n_levels - levels
-        logs = betaln(successes + self.beta_a, failures + self.beta_b)
-        logs -= betaln(successes + 1, failures + 1)
+        logs = _log_masses(self.n_levels, self.beta_a, self.beta_b)[levels - 1]
         masses = np.exp(logs - logs.max())
         return masses / masses.sum()
+
+
+@lru_cache(maxsize=4)
+def _log_masses(n_levels: int, a: float, b: float) -> np.ndarray:
+    # Level k is k - 1 successes in n_levels - 1 trials. Logarithms keep far tails finite.
+    successes = np.arange(n_levels)
+    failures = successes[::-1]
+    return betaln(successes + a, failures + b) - betaln(successes + 1, failures + 1)
 
 
 def requested_integrations(settings: CostSettings, n_levels: int) -> list[Integration]:

@@ -96,7 +96,7 @@ def _swap(ends: np.ndarray, graph: np.ndarray, draws: np.ndarray, left: int) -> 
 def _other_edge(count: int, taken: int, draws: np.ndarray, at: int) -> tuple[int, int]:
     """Pick an edge without bias, by Lemire's method; also return the place of the next draw."""
     while at < len(draws):
-        product = np.int64(draws[at]) * count
+        product: Any = np.int64(draws[at]) * count
         at += 1
         if product & 0xFFFFFFFF >= 2**32 % count and product >> 32 != taken:
             return product >> 32, at

@@ -148,6 +148,13 @@ class SPNTopology(Stage):
 
 class _AnalyzeCostInputSpec(SpreadInputSpec, settings_spec(CostSettings)):  # type: ignore[misc]
     spn_files = InputMultiObject(File(exists=True), desc="The derivatives of SPNBuilder.")
+    num_threads = traits.Range(
+        low=1,
+        value=1,
+        usedefault=True,
+        nohash=True,
+        desc="Threads for resampling, and for matching along scores.",
+    )
 
 
 class _AnalyzeCostOutputSpec(tables_spec(_RESULTS)):  # type: ignore[misc]
@@ -161,6 +168,7 @@ class AnalyzeCost(AnalysisStage):
     output_spec = _AnalyzeCostOutputSpec
 
     def _run(self, out: Outputs, settings: Settings) -> dict[str, Any]:
-        compute.analyze(self._sample(out, settings), settings, out, self._done())
+        with using_threads(self.inputs.num_threads):
+            compute.analyze(self._sample(out, settings), settings, out, self._done())
         spn_topology(self._given("spn_files", []), settings, out)
         return out.found(_RESULTS)

@@ -66,14 +66,15 @@ def init_cost_wf(
     derivatives
         Every file to publish.
     """
-    return analysis_wf(
-        AnalyzeCost,
-        settings or Settings(),
-        name=name,
-        mem_gb=mem_gb,
-        jobs="cost",
-        batch_size=batch_size,
+    settings = settings or Settings()
+    workflow = analysis_wf(
+        AnalyzeCost, settings, name=name, mem_gb=mem_gb, jobs="cost", batch_size=batch_size
     )
+    # Only resampling, and matching along scores, are worth keeping other steps from the cores.
+    model = settings.model
+    if model.correction != "fdr" or model.covariance == "robust" or settings.behavior.behavior:
+        workflow.get_node("build").n_procs = settings.execution.nprocs or 1
+    return workflow
 
 
 FACTORY = init_cost_wf

@@ -25,6 +25,8 @@ FEWEST_INDEPENDENT_VOLUMES = 8
 FEWEST_REGIONS = 4
 SCOPE = "matched tests"
 _MOST_LAGS = 100
+# So many values (32 MB) are not read a second time.
+_VALUES_HELD = 2**22
 # The assumed correlation of a subject's cells. It matters only where the design is unbalanced.
 _WITHIN_SUBJECT = 0.7
 
@@ -71,7 +73,7 @@ def plan_matching(
     estimator: str = "pearson",
     rows: np.ndarray | None = None,
 ) -> Matching:
-    """Find each cell's recipe, band by band. Each array is read twice, and none is kept.
+    """Find each cell's recipe, band by band. Each array is read at most twice.
 
     Parameters
     ----------
@@ -148,9 +150,12 @@ def _plan_band(
         for label in design.filter([SUBJECT, *factors, "scale"]).to_dict("records")
     ]
     volumes, echoes, regions = np.zeros(len(rows), dtype=int), {}, None
+    held, room = {}, _VALUES_HELD
     for at, row in enumerate(rows):
         values = checked_cell(coefficients[row], names[at], regions)
         volumes[at], regions = values.shape
+        if (room := room - values.size) >= 0:
+            held[at] = values
         if len(values) >= FEWEST_VOLUMES:
             halves = np.array(
                 [autocorrelation(own, _MOST_LAGS) for own in np.array_split(values, 2)]
@@ -173,13 +178,9 @@ def _plan_band(
     halves = np.stack([echoes.pop(at)[:, :lags] for at in kept], axis=1)
     fitted, smoothed = _fit_echoes(halves, layout)
     lengths, gaps = _equal_lengths(volumes[kept], fitted)
+    cells = (held[at] if at in held else np.asarray(coefficients[rows[at]], float) for at in kept)
     moments = np.array(
-        [
-            edge_moments(
-                np.asarray(coefficients[rows[at]], dtype=float), length, gap, center=center
-            )
-            for at, length, gap in zip(kept, lengths, gaps, strict=True)
-        ]
+        [edge_moments(*own, center=center) for own in zip(cells, lengths, gaps, strict=True)]
     )
     mean = layout.matrix @ coefficients_of(moments[:, :1], layout)
     shares = matched_shares(mean[:, 0], np.sqrt(_positive_fit(moments[:, 1:], layout)[:, 0]))

@@ -41,7 +41,7 @@ from nipype_spn.settings import Settings
 from nipype_spn.settings.subnetworks import CommunitySettings, ModuleSettings
 from nipype_spn.stats.changes import paired_tests, partition_rows
 from nipype_spn.stats.design import BAND_COLUMNS, split_scales
-from nipype_spn.stats.long_tables import infer_long
+from nipype_spn.stats.long_tables import Wide, infer_long
 from nipype_spn.stats.model_matrix import SUBJECT
 from nipype_spn.study.connectomes import Connectomes, on_common_regions, source_of, take
 from nipype_spn.study.edges import square
@@ -135,7 +135,8 @@ def _test_roles(
     roles: Sequence[pd.DataFrame], design: pd.DataFrame, settings: Settings, out: Outputs
 ) -> None:
     """Test each cell's table of roles, whose rows are the same within a scale."""
-    keys, scales = ["metric", "node"], []
+    keys = ["metric", "node"]
+    scales: list[Wide] = []
     with ExitStack() as files:
         for rows in split_scales(design) if settings.model.variables else ():
             if len(outcomes := roles[rows[0]][keys]):
