@@ -10,7 +10,8 @@ import pytest
 from nipype_spn.outputs.kinds import FORMAT_VERSION
 from nipype_spn.outputs.reader import read_output
 from nipype_spn.report import build_report
-from tests.commands import read_tsv
+from tests.commands import group_table, read_tsv
+from tests.studies import series_study
 
 HERE = Path(__file__).parent
 
@@ -38,3 +39,19 @@ def test_stored_runs_and_settings_give_the_stored_results(command, stored, tmp_p
             read_tsv(stored / f"group/model-{name}_{suffix}.tsv") for name in (model, "again")
         )
         pd.testing.assert_frame_equal(new[old.columns], old, rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:The matched tests leave out 2 of 12 cells")
+def test_runs_of_two_versions_are_pooled_with_a_warning(command, tmp_path):
+    study, out = series_study(tmp_path / "in"), tmp_path / "out"
+    command(study, out, "participant", "--scale", 2)
+    # Version 0.1.0 kept no band-limited series.
+    (receipt,) = out.glob("sub-01/func/*_files.json")
+    content = json.loads(receipt.read_text()) | {"SoftwareVersion": "0.1.0"}
+    content["Files"] = [name for name in content["Files"] if "bandseries" not in name]
+    receipt.write_text(json.dumps(content))
+    printed = " ".join(command(study, out, "group", "--within", "condition").split())
+    assert "come from several versions (0.1.0, " in printed
+    assert "The matched tests leave out 2 of 12 cells" in printed
+    assert group_table(out, "metrics")["participant_id"].nunique() == 6
+    assert group_table(out, "matchedvalues")["participant_id"].nunique() == 5

@@ -85,6 +85,12 @@ class MatchedStudy:
         plan, known, *matched = done
         measured = self.matcher.measured_in(metrics, outcomes)
         self._record(plan, out)
+        if known.any() and not known.all():
+            warn(
+                f"The {SCOPE} leave out {(~known).sum()} of {len(known)} cells, which have no "
+                "stored series of all the regions; if version 0.1.0 made their outputs, run the "
+                "participant level again."
+            )
         if plan.recipes:
             found = matched_tables(plan, _paired(plan, measured, matched), self.matcher)
             out.table(tables.MATCHED_TESTS, found.tests, MatchedDraws=self.setup[1].matched_draws)
