@@ -36,7 +36,18 @@ def outcomes(table: pd.DataFrame) -> list[pd.DataFrame]:
 
 @styled
 def plot_metrics(results: ModelResults) -> Figure:
-    """Draw weighted cost and each integrated metric by cell, with every subject's points."""
+    """Draw weighted cost and each integrated metric by cell, with every subject's points.
+
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each of up to 12 measures.
+    """
     parts = outcomes(results.require(cost.METRICS))[:MOST_OUTCOMES]
     factors = results.main_factors
     combinations = len(results.cells(parts[0], factors))
@@ -52,7 +63,18 @@ def plot_metrics(results: ModelResults) -> Figure:
 
 @styled
 def plot_matched(results: ModelResults) -> Figure:
-    """Draw each metric of topology by cell: as measured, and beside it at matched strength."""
+    """Draw each metric of topology by cell: as measured, and beside it at matched strength.
+
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A pair of panels for each of up to 4 metrics.
+    """
     parts = outcomes(results.require(cost.MATCHED_VALUES))[:MOST_MATCHED]
     figure, grid = panels(2 * len(parts), 2, 52)
     titles = {"measured_value": "As measured", "matched_value": "At matched strength"}
@@ -82,7 +104,17 @@ def plot_cost_curves(
 ) -> Figure:
     """Draw both efficiencies and cost-efficiency against cost, with random graphs and lattices.
 
-    ``metrics`` may name other columns of ``_meancurves.tsv``, such as ``giant_component``.
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+    metrics : str or list of str
+        Columns of ``_meancurves.tsv``; ``giant_component`` is another.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each metric, with a line for each of up to 8 cells.
     """
     table = results.require(cost.MEAN_CURVES)
     metrics = [metrics] if isinstance(metrics, str) else metrics
@@ -120,6 +152,7 @@ def plot_hubs(
     Parameters
     ----------
     results : ModelResults
+        The model's tables.
     most_regions : int
         How many to draw.
     costs : float or (low, high), optional
@@ -155,7 +188,18 @@ def plot_hubs(
 
 @styled
 def plot_behavior(results: ModelResults) -> Figure:
-    """Draw each score against weighted cost and both efficiencies, with a line per cell."""
+    """Draw each score against weighted cost and both efficiencies, with a line per cell.
+
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A row of panels for each of up to 6 scores.
+    """
     tests = results.require(inference.BEHAVIOR_TESTS)
     names = list(tests["score"].unique())[:MOST_SCORES]
     firsts = {

@@ -34,7 +34,17 @@ _MOST_POINTS = 500
 def plot_sensitivity(results: ModelResults, metric: str = "global_efficiency") -> Figure:
     """Draw an efficiency by cell, over four ranges of costs and under three beta-binomials.
 
-    ``metric`` is ``global_efficiency`` or ``local_efficiency``. Each panel has its own scale.
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+    metric : {"global_efficiency", "local_efficiency"}
+        Which efficiency to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each range and weighting, on its own scale.
     """
     if metric not in EFFICIENCIES:
         raise SettingsError(f"metric is {metric!r}; choose from {listed(EFFICIENCIES)}.")
@@ -54,8 +64,18 @@ def plot_subject_curves(
 ) -> Figure:
     """Draw single subjects' efficiencies and cost-efficiency against cost, a panel per cell.
 
-    By default each combination of levels shows its first subject. A dot marks the highest
-    cost-efficiency among the costs drawn, and a vertical line each single cost of the model.
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+    subjects : str or list of str, optional
+        Their ``participant_id``. By default, each combination of levels shows its first subject.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A dot marks the highest cost-efficiency among the costs drawn, and a vertical line each
+        single cost of the model.
     """
     table = results.require(cost.CURVES)
     wanted = None if subjects is None else chosen_subjects(subjects, table)

@@ -23,7 +23,20 @@ _MOST_MEASURES = 4
 
 @styled
 def plot_regional_effects(results: ModelResults, term: str | None = None) -> Figure:
-    """Draw the regions whose efficiency, or another measure, varies with a term."""
+    """Draw the regions whose efficiency, or another measure, varies with a term.
+
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+    term : str, optional
+        A term of the model, such as ``"group"`` or ``"group:condition"``. By default, the first.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A row for each of up to 4 measures.
+    """
     tests = of_term(results.require(_TESTS), term)
     column, label = effect_column(results, tests)
     parts = _with_findings(results, tests) or [own for _, own in _by_measure(tests)][:1]

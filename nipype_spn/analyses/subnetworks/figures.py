@@ -47,7 +47,18 @@ def module_marker(place: int, count: int) -> dict[str, Any]:
 
 @styled
 def plot_modules(results: ModelResults) -> Figure:
-    """Draw the regions on the brain, coloured by module."""
+    """Draw the regions on the brain, coloured by module.
+
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A glass brain, or a circle if there are no coordinates, with a key to the modules.
+    """
     names, places = module_places(results)
     layout = Layout(results.regions.index, coordinates(results), np.argsort(places, kind="stable"))
     sheet = Sheet(max(layout.height + 2, 4.0 * (len(names) // 2 + 2)))
@@ -75,7 +86,18 @@ def draw_module_key(sheet: Sheet, layout: Layout, names: list[str], places: np.n
 
 @styled
 def plot_module_matrices(results: ModelResults) -> Figure:
-    """Draw each cell's mean filtered graph, with the regions ordered by module."""
+    """Draw each cell's mean filtered graph, with the regions ordered by module.
+
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A matrix of mean absolute Fisher z for each of up to 8 cells.
+    """
     combinations = results.cells(results.require(subnetworks.MEAN_GRAPHS))[:MOST_COMBINATIONS]
     return draw_module_matrices(results, combinations, "Mean weight (|Fisher z|)")[0].figure
 
@@ -136,7 +158,20 @@ def module_changes(results: ModelResults, term: str | None) -> pd.DataFrame:
 
 @styled
 def plot_module_changes(results: ModelResults, term: str | None = None) -> Figure:
-    """Draw how a term (by default the first) changes the metrics within and between modules."""
+    """Draw how a term changes the metrics within and between modules.
+
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+    term : str, optional
+        A term of the model, such as ``"group"`` or ``"group:condition"``. By default, the first.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A row of matrices of modules for each of up to 6 comparisons.
+    """
     modules = pd.Index(module_places(results)[0])
     changes = module_changes(results, term).astype({"module_a": str, "module_b": str})
     changes = changes[
@@ -181,7 +216,18 @@ def plot_module_changes(results: ModelResults, term: str | None = None) -> Figur
 
 @styled
 def plot_partial_regressions(results: ModelResults) -> Figure:
-    """Draw each selected metric against its score, both less what the other metrics explain."""
+    """Draw each selected metric against its score, both less what the other metrics explain.
+
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Up to 12 panels, with residuals in standard deviations.
+    """
     points = results.require(subnetworks.SELECTION_PARTIALS)
     keys = ["outcome", "level", "metric", "module_a", "module_b"]
     parts = [rows for _, rows in points.groupby(keys, dropna=False, sort=False)][:MOST_PARTIALS]

@@ -30,7 +30,18 @@ _KEYS = ["metric", "module_a", "module_b"]
 
 @styled
 def plot_module_network(results: ModelResults) -> Figure:
-    """Draw the reference's filtered mean matrix on the brain, with the modules in colour."""
+    """Draw the reference's filtered mean matrix on the brain, with the modules in colour.
+
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Its strongest edges, up to 600.
+    """
     names, places = module_places(results)
     name, rows = results.cells(results.require(subnetworks.FILTERED_MEANS))[0]
     layout = Layout(results.regions.index, coordinates(results), np.argsort(places, kind="stable"))
@@ -46,7 +57,18 @@ def plot_module_network(results: ModelResults) -> Figure:
 
 @styled
 def plot_filtered_means(results: ModelResults) -> Figure:
-    """Draw each combination's filtered mean matrix, by module: as a matrix, and on a circle."""
+    """Draw each combination's filtered mean matrix, by module: as a matrix, and on a circle.
+
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Up to 8 cells, with up to 600 edges on each circle.
+    """
     names, places = module_places(results)
     combinations = results.cells(results.require(subnetworks.FILTERED_MEANS))[:MOST_COMBINATIONS]
     sheet, boxes = draw_module_matrices(
@@ -86,6 +108,16 @@ def plot_module_metrics(results: ModelResults) -> Figure:
     """Draw each subject's whole-graph density, and the metrics that best tell cells apart.
 
     Those are the ones that a logistic regression selected, and then those of the smallest p.
+
+    Parameters
+    ----------
+    results : ModelResults
+        The model's tables.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each of up to 6 metrics.
     """
     as_text = dict.fromkeys(_KEYS, str)
     metrics = results.require(subnetworks.SUBNETWORK_METRICS).astype(as_text)
