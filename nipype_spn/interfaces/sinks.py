@@ -38,9 +38,9 @@ class Publish(SimpleInterface):
     def _run_interface(self, runtime: Any) -> Any:
         files, receipt = list(map(Path, self.inputs.in_files)), Path(self.inputs.receipt)
         if "Model" in self.inputs.record:
-            publish_model(files, receipt, self.inputs.record)
+            publish_model(files, receipt, self.inputs.record, link=True)
         else:
-            publish(files, receipt, "", self.inputs.record)
+            publish(files, receipt, "", self.inputs.record, link=True)
         if self.inputs.scratch_dir:
             shutil.rmtree(self.inputs.scratch_dir, ignore_errors=True)
         self._results["receipt_file"] = str(receipt)

@@ -29,13 +29,27 @@ from nipype_spn.outputs.writer import (
 _RECEIPT = "files.json"
 
 
-def publish(files: Iterable[Path], receipt: Path, prefix: str, record: Mapping[str, Any]) -> None:
-    """Copy files beside ``receipt``, drop those that it alone listed before, and rewrite it."""
+def publish(
+    files: Iterable[Path],
+    receipt: Path,
+    prefix: str,
+    record: Mapping[str, Any],
+    *,
+    link: bool = False,
+) -> None:
+    """Copy files beside ``receipt``, drop those that it alone listed before, and rewrite it.
+
+    With ``link``, the cache gives its files up for links, so the folder must be one that lasts.
+    """
     with alone_in(receipt.parent):
-        _publish(files, receipt, prefix, record)
+        copies = _publish(files, receipt, prefix, record)
+        if link:
+            link_to_published(copies)
 
 
-def publish_model(files: Sequence[Path], receipt: Path, record: Mapping[str, Any]) -> None:
+def publish_model(
+    files: Sequence[Path], receipt: Path, record: Mapping[str, Any], *, link: bool = False
+) -> None:
     """Publish a model's files under its label, with their tables of exclusions made into one."""
     tables = [path for path in files if path.name.endswith(file_name(EXCLUSIONS))]
     out, replaced = Outputs(), {*tables, *map(sidecar_of, tables)}
@@ -45,7 +59,8 @@ def publish_model(files: Sequence[Path], receipt: Path, record: Mapping[str, Any
     with tempfile.TemporaryDirectory() as scratch:
         merged = out.save(scratch, Warnings=list(dict.fromkeys(caveats)))
         kept = [path for path in files if path not in replaced]
-        publish([*kept, *map(Path, merged)], receipt, receipt.name.removesuffix(_RECEIPT), record)
+        prefix = receipt.name.removesuffix(_RECEIPT)
+        publish([*kept, *map(Path, merged)], receipt, prefix, record, link=link)
 
 
 def merged_exclusions(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
@@ -58,7 +73,9 @@ def model_receipt(output_dir: Path, label: str) -> Path:
     return output_dir / "group" / f"model-{label}_{_RECEIPT}"
 
 
-def _publish(files: Iterable[Path], receipt: Path, prefix: str, record: Mapping[str, Any]) -> None:
+def _publish(
+    files: Iterable[Path], receipt: Path, prefix: str, record: Mapping[str, Any]
+) -> dict[Path, Path]:
     folder = receipt.parent
     sources: dict[str, Path] = {}
     for source in files:
@@ -88,7 +105,7 @@ def _publish(files: Iterable[Path], receipt: Path, prefix: str, record: Mapping[
     # Even unchanged, it is now the set written last.
     receipt.touch()
     resolved = folder.resolve()
-    link_to_published({source: resolved / name for name, source in sources.items()})
+    return {source: resolved / name for name, source in sources.items()}
 
 
 def withdraw(receipt: Path) -> None:
