@@ -1,5 +1,6 @@
 """Open a lab's matrices with the design that describes them, and its long tables."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
@@ -21,7 +22,7 @@ from nipype_spn.study.band_series import stored_series
 from nipype_spn.study.cells import blaming_design
 from nipype_spn.study.connectomes import Connectomes
 from nipype_spn.study.edges import read_edges
-from nipype_spn.study.matching import match_rows
+from nipype_spn.study.matching import SPELLINGS, listed_files, match_rows
 from nipype_spn.study.tables import MEASURES, RUN_MEASURES
 from nipype_spn.study.weights import IMPORTED_AS, WEIGHTS, kinds_in, require_one_kind
 
@@ -33,9 +34,22 @@ def matrices_in(files: Sequence[str], design_file: str | None) -> list[str]:
     places = [place for file in files for place in places_of(file)]
     if design_file is None or places == list(files):
         return places
-    listed = read_table(design_file, required=[SUBJECT]).get("file", pd.Series()).dropna()
-    named = {split_place(text)[1] for text in listed} - {None}
-    return [own for own in places if not named or split_place(own)[1] in {*named, None}]
+    entries = read_table(design_file, required=[SUBJECT]).get("file", pd.Series()).dropna()
+    named: dict[object, set[str | None]] = defaultdict(set)
+    for file, name in map(split_place, listed_files(entries, Path(design_file).parent)):
+        for key in _keys_of(file):
+            named[key].add(name)
+
+    def is_wanted(file: str, name: str | None) -> bool:
+        wanted = next((named[key] for key in _keys_of(file) if key in named), {None})
+        return name is None or bool({name, None} & wanted)
+
+    return [own for own in places if is_wanted(*split_place(own))]
+
+
+def _keys_of(file: str) -> list[object]:
+    """List what a file may be known by; the last key stands for any file, as it may be renamed."""
+    return [*enumerate(spell(Path(file)) for spell in SPELLINGS), None]
 
 
 def read_design(

@@ -4,12 +4,13 @@ import itertools
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from nipype_spn.errors import InputError, warn
+from nipype_spn.outputs.hdf5 import split_place
 from nipype_spn.outputs.text import file_labels, short_hash
 from nipype_spn.readers.bids import canonical, leading_entities
 from nipype_spn.readers.layouts.manifest import entity_of
@@ -22,6 +23,13 @@ _ENDINGS = re.compile(r"(\.(1D|[A-Za-z]\w*))+$")
 _RUN_WORD = re.compile(r"(run|ses|session|scan|visit|task|rest|day|bold|func|index)[a-z]*\d*", re.I)
 
 Keys = list[str | None]
+#: Ways to tell that two paths are one file, the surest first. Files that were moved keep their
+#: names, and perhaps their nearest folders.
+SPELLINGS: tuple[Callable[[Path], str], ...] = (
+    os.path.realpath,
+    lambda path: os.path.join(*path.parts[-2:]),
+    os.path.basename,
+)
 
 
 def without_endings(name: str) -> str:
@@ -86,8 +94,10 @@ def name_parts(stem: str, labels: Mapping[str, str] | None = None) -> dict[str, 
 def match_rows(files: Sequence[str], design: pd.DataFrame, source: str | Path) -> pd.DataFrame:
     """Return the design's rows in the order of the files; refuse names that contradict it."""
     if len(design) != len(files):
+        packed = next((file for file in files if split_place(file)[1]), None)
+        choose = f", or name the ones to use in a file column, as in {packed}" if packed else ""
         raise InputError(
-            f"has {len(design)} rows for {len(files)} matrices; give a row for each.",
+            f"has {len(design)} rows for {len(files)} matrices; give a row for each{choose}.",
             source,
         )
     labels = {
@@ -122,19 +132,26 @@ def require_own_files(files: Sequence[str], subjects: Iterable[str]) -> None:
             )
 
 
+def listed_files(entries: Iterable[object], folder: Path) -> list[Path]:
+    """Return the paths in the ``file`` column of a design that lies in ``folder``."""
+    return [Path(folder, str(text).replace("\\", "/")) for text in entries]
+
+
 def _labels(
     files: Sequence[Path], design: pd.DataFrame, folder: Path
 ) -> Iterator[tuple[str, Keys, Keys]]:
     """Yield columns, each with what the files' names say of it and what the rows say."""
+    places = list(map(split_place, files))
     if "file" in design:
-        listed = [Path(folder, str(text).replace("\\", "/")) for text in design["file"]]
-        # Files that were moved since keep their names, and perhaps their nearest folders.
-        for spell in (
-            os.path.realpath,
-            lambda path: os.path.join(*path.parts[-2:]),
-            os.path.basename,
-        ):
-            named, stated = ([str(spell(path)) for path in paths] for paths in (files, listed))
+        listed = listed_files(design["file"], folder)
+        # A row may name an HDF5 file, and leave it to its other columns which matrix is meant.
+        whole = {path.name for path in listed}
+        shown = [
+            Path(file) if Path(file).name in whole else path
+            for path, (file, _) in zip(files, places, strict=True)
+        ]
+        for spell in SPELLINGS:
+            named, stated = ([str(spell(path)) for path in paths] for paths in (shown, listed))
             if sorted(named) == sorted(stated):
                 break
         yield "file", [*named], [*stated]
@@ -142,7 +159,9 @@ def _labels(
     known = {label_in_names(bare_label(name)).casefold(): key for name, key in subjects.items()}
     known |= {key: key for key in subjects.values()}
     yield SUBJECT, [_subject(path, known) for path in files], list(design[SUBJECT].map(subjects))
-    entities = [leading_entities(path.name) for path in files]
+    entities = [
+        leading_entities(Path(file).name) | leading_entities(name or "") for file, name in places
+    ]
     for column in design.columns.drop([SUBJECT, "file"], errors="ignore"):
         key = "band" if column == "scale" else entity_of(str(column))
         if any(key in own for own in entities):

@@ -12,7 +12,7 @@ import numpy as np
 import orjson
 
 from nipype_spn.errors import InputError, SpnWarning
-from nipype_spn.outputs.hdf5 import split_place
+from nipype_spn.outputs.hdf5 import places_of, split_place
 from nipype_spn.outputs.reader import read_stored_matrix
 from nipype_spn.outputs.text import unescape_entry
 from nipype_spn.readers.tables.arrays import check_layer, read_array, read_stack
@@ -97,8 +97,16 @@ class Grid:
 
 def read_grid(path: Path, layer: int | None = None) -> Grid:
     """Read a text table, a workbook or a binary file of numbers, or one layer of a stack."""
-    if split_place(path)[1]:
-        values, names = read_stored_matrix(path)
+    places = places_of(str(path))
+    if len(places) > 1:
+        raise InputError(
+            f"holds the {len(places)} matrices of a run that nipype_spn has correlated; open its "
+            "output folder with the group level or Connectomes.load, or give it to BuildDesign.",
+            path,
+        )
+    if places and split_place(places[0])[1]:
+        check_layer(layer or 0, 1, path)
+        values, names = read_stored_matrix(places[0])
         return Grid(values, names, names, is_matrix=True)
     if array := read_stack(path, layer):
         return Grid(**array._asdict())
