@@ -35,6 +35,7 @@ from nipype_spn.signal.excerpts import (
 from nipype_spn.stats.levels import level_text
 from nipype_spn.stats.model_matrix import SUBJECT
 from nipype_spn.study.atlas import numbered_regions
+from nipype_spn.study.shortfalls import with_late_events
 
 
 def design_table(design: Any, count: int, what: str) -> pd.DataFrame:
@@ -176,7 +177,7 @@ def correlated(
     if events is not None:
         is_table = isinstance(events, pd.DataFrame | str | PathLike)
         source = events if is_table else EventList.from_subject_info(events)
-        trials, blocks, _ = read_events(
+        trials, blocks, lost = read_events(
             source, settings.events, timing.end, repetition_time=timing.repetition_time
         )
     excerpts = plan_excerpts(
@@ -190,6 +191,7 @@ def correlated(
     index = describe_excerpts(excerpts, censored, timing, None)
     if blocks is not None:
         index["task_share"] = task_shares(filtered, excerpts, trials, timing)
+        index = with_late_events(index, lost)
     return index, edges, used
 
 

@@ -40,6 +40,7 @@ from nipype_spn.study.edges import (
     take_rows,
 )
 from nipype_spn.study.exclusions import ON_COMMON_REGIONS, warn_of_lost_regions
+from nipype_spn.study.shortfalls import judge_late_events
 from nipype_spn.study.stored import read_means, stored_matrices
 from nipype_spn.study.tables import COEFFICIENTS
 
@@ -142,8 +143,9 @@ class Connectomes:
             *(for_each(own, len(arrays), name) for name, own in details.items()), strict=True
         )
         indices, edges, series, sources = [], [], [], []  # type: ignore[var-annotated]
+        runs = [f"Series {row} ({subject})" for row, subject in enumerate(design[SUBJECT])]
         for row, (step, start, own_events) in enumerate(each):
-            source = f"Series {row} ({design[SUBJECT][row]})"
+            source = runs[row]
             values = on_columns(arrays[row], list(regions["name"]), source)
             timing = clock_for(len(values), step, start)
             with blaming(source):
@@ -154,7 +156,7 @@ class Connectomes:
                 series + used,
                 sources + [source] * len(used),
             )
-        index = pd.concat(indices, ignore_index=True)
+        index = pd.concat(judge_late_events(indices, runs), ignore_index=True)
         with np.errstate(invalid="ignore"):
             means = np.array([own.sum(axis=0) / len(own) for own in series])
         means[index["condition"].isna()] = np.nan

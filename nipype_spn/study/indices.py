@@ -21,6 +21,7 @@ from nipype_spn.stats.design import BAND_COLUMNS
 from nipype_spn.stats.model_matrix import SUBJECT
 from nipype_spn.study.band_series import BAND_SERIES_COLUMN, places_in
 from nipype_spn.study.matching import label_in_names, require_own_files, subject_in
+from nipype_spn.study.shortfalls import judge_late_events
 from nipype_spn.study.tables import BAND_SERIES, INDEX, MEASURES, RUN_MEASURES
 
 _NUMBERS = {*BAND_COLUMNS, *MEASURES, *RUN_MEASURES}
@@ -36,6 +37,7 @@ def design_from_indices(
     tables = [read_output(path, texts=set(stored_header(path)) - _NUMBERS) for path in indices]
     subjects = _subjects(indices, tables, subjects)
     require_own_files(indices, subjects)
+    tables = judge_late_events(tables, indices)
     beside = (path.replace(file_name(INDEX), file_name(BAND_SERIES)) for path in indices)
     places = places_in(
         series or [own for own in beside if own not in indices and Path(own).is_file()]

@@ -3,10 +3,13 @@
 from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
+import pandas as pd
+
 from nipype_spn.errors import InputProblems, warn
 from nipype_spn.outputs.kinds import Exclusion
 from nipype_spn.readers.runs import Run
 from nipype_spn.readers.tables.event_times import LostEvent
+from nipype_spn.study.tables import LATE_EVENTS
 
 
 class Shortfall(NamedTuple):
@@ -52,6 +55,29 @@ def refuse_most(runs: Sequence[Run], shortfalls: Sequence[Shortfall | None]) -> 
             "events are in seconds from the first volume."
         )
         raise InputProblems([summary, *hit])
+
+
+def with_late_events(index: pd.DataFrame, lost: Iterable[LostEvent]) -> pd.DataFrame:
+    """Note in a run's index how many events come after its end, if any do."""
+    late = sum(event.by_the_end == "whole" for event in lost)
+    return index.assign(**{LATE_EVENTS: late}) if late else index
+
+
+def judge_late_events(indices: Sequence[pd.DataFrame], names: Sequence[str]) -> list[pd.DataFrame]:
+    """Stop if most runs, each correlated alone, lost events; else take that note off them."""
+    hit = [
+        f"{name}: the scan stopped before {index[LATE_EVENTS].max():g} of its events."
+        for name, index in zip(names, indices, strict=True)
+        if LATE_EVENTS in index
+    ]
+    if len(hit) > max(len(indices) / 2, 1):
+        summary = (
+            f"{len(hit)} of {len(indices)} runs end before their events do, which are too many for "
+            "scans that were stopped; check repetition_time and that the events are in seconds "
+            "from the first volume, or delete the events that come after the end."
+        )
+        raise InputProblems([summary, *hit])
+    return [index.drop(columns=LATE_EVENTS, errors="ignore") for index in indices]
 
 
 def on_record(run: Run, shortfall: Shortfall | None, scope: str) -> list[Exclusion]:

@@ -10,6 +10,7 @@ from nipype_spn.outputs.kinds import Output
 #: A row of a run's index. A study holds thousands of these, where DataFrames would be too large.
 Record: TypeAlias = dict[str, Any]
 
+LATE_EVENTS = "run_late_events"
 MATRIX_COLUMNS = {
     "condition": "Condition; n/a for the whole run.",
     "run_mean_fd": "Mean framewise displacement of the whole run, in mm.",
@@ -45,6 +46,7 @@ INDEX = Output(
         "file, its name follows a #.",
         "task_share": "Share of the band's variance, over the whole run and all regions, that the "
         "task's evoked responses explain beyond chance; only for a run with events.",
+        LATE_EVENTS: "Events that start after the run's end; only for a run that has some.",
         "checksum": "Stands for the matrix's content, by which it is found under another name.",
     },
 )
@@ -112,7 +114,7 @@ RUN = "`run`"
 #: The numbers that describe a matrix, beside its band.
 MEASURES = ("volumes", "effective_df", "own_energy", "mean_fd")
 LARGEST_MOTION = ("run_max_translation", "run_max_rotation")
-RUN_MEASURES = ("run_mean_fd", "run_censored", "task_share", *LARGEST_MOTION)
+RUN_MEASURES = ("run_mean_fd", "run_censored", "task_share", LATE_EVENTS, *LARGEST_MOTION)
 
 
 def records_of(index: pd.DataFrame) -> list[Record]:

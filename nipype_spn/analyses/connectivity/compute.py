@@ -53,6 +53,7 @@ from nipype_spn.signal.prefiltered import check_band, filtered_alike
 from nipype_spn.stats.design import BAND_COLUMNS
 from nipype_spn.study import tables
 from nipype_spn.study.atlas import region_arguments
+from nipype_spn.study.shortfalls import with_late_events
 
 
 class _Stored(NamedTuple):
@@ -176,7 +177,7 @@ def correlate_series(
     """Add a matrix for each band and condition to ``out``, with the index that lists them."""
     wavelet, timing, blocks = settings.wavelet, timing_of(run, len(series.values)), None
     if run.event_source is not None:
-        trials, blocks, _ = events_of(run, timing, settings)
+        trials, blocks, lost = events_of(run, timing, settings)
     elif settings.events.conditions and not whole_run:
         raise InputError("has no events to take the conditions from; set events_file.", run.path)
     values = np.where(listed_outliers(run, timing.volumes)[:, None], np.nan, series.values)
@@ -214,6 +215,7 @@ def correlate_series(
     index = index.join(_store(run, matrices, series.names, settings, out))
     if blocks is not None:
         index["task_share"] = task_shares(filtered, excerpts, trials, timing)
+        index = with_late_events(index, lost)
     _add_index(run, index, out)
     members: dict[str, Any] = {index["checksum"][row]: own for row, own in in_band.items()}
     members |= {"names": np.array(series.names, dtype=str), "estimator": wavelet.estimator}
