@@ -68,7 +68,7 @@ def cost_curves(
     for name, metric in resolve_metrics(metrics, RandomSettings.seed).items():
         if metric in (*PEAK_METRICS, *WEIGHT_METRICS):
             raise SettingsError(f"{name} is one number and not a curve; use cost_integrate.")
-        columns[name] = curves.at(metric, levels)
+        columns[name] = curves.along(metric, levels)
     return pd.DataFrame(columns, index=pd.Index(levels, name="edges"))
 
 
