@@ -79,14 +79,18 @@ def _worded(
     found, new = every[every["found"]], int((every["passed"] & ~every["found"]).sum()) * counts_new
     known, sentences = found[found["known"]], []
     if len(known):
-        parts = [
-            f"{rows['passed'].sum():,} of {len(rows):,} on {noun}s"
+        parts = {
+            noun: f"{rows['passed'].sum():,} of {len(rows):,} on {noun}s"
             for noun, own in checked.items()
             if len(rows := own[own["found"] & own["known"]])
-        ]
+        }
         total = f"{known['passed'].sum():,} of {say.counted(len(known), 'finding')}"
         verb = "survives" if known["passed"].sum() == 1 else "survive"
-        sentences.append(f"{total} {verb}" + f" ({say.joined(parts)})" * (len(parts) > 1))
+        # Say what was counted, as other findings, such as those on behaviour, are not checked.
+        if len(parts) > 1:
+            sentences.append(f"{total} {verb} ({say.joined(parts.values())})")
+        else:
+            sentences.append(f"{total} on {next(iter(parts))}s {verb}")
     if len(found) > len(known):
         sentences.append(f"{say.counted(len(found) - len(known), 'finding')} could not be tested")
     if new:

@@ -22,7 +22,7 @@ from nipype_spn.stats.threads import spread
 _NUMBERS_AT_ONCE = 2**17
 _SIGNS_HELD = 2**22
 # Pooled over outcomes, these draws put a dozen null values past the strictest threshold of FDR.
-_POOLED_DRAWS = 256
+POOLED_DRAWS = 256
 # Multiplications for all terms, and again for all contrasts: a few seconds. Beyond that, evenly
 # spaced outcomes stand for all.
 _MOST_POOLED_WORK = 2e10
@@ -114,8 +114,8 @@ def pooled_p(
     layout's terms come first.
     """
     clusters = layout.clusters.max() + 1
-    signs = Signs(range(1, _POOLED_DRAWS + 1), clusters, seed)
-    work = np.array([_width(own) for own in hypotheses]) * float(_POOLED_DRAWS * clusters)
+    signs = Signs(range(1, POOLED_DRAWS + 1), clusters, seed)
+    work = np.array([_width(own) for own in hypotheses]) * float(POOLED_DRAWS * clusters)
     work *= values.shape[1]
     terms = len(layout.terms)
     work *= np.where(np.arange(len(work)) < terms, terms, len(work) - terms)

@@ -32,7 +32,7 @@ LAST_COLUMNS = (
     "alternative",
 )
 # With fewer outcomes, the false discovery rate does not reach into the far tail.
-_FEWEST_POOLED = 50
+FEWEST_POOLED = 50
 # A check resamples until 50 draws are expected beyond alpha.
 _CHECKED_EXCEEDANCES = 50
 # The bootstrap's cost grows with the square of a term's df, and a check must not outlast the run.
@@ -170,7 +170,7 @@ class Outcomes:
         p = np.vstack([results.p, results.contrast_p(count)])
         q, robust = np.empty(p.shape), error_model(layout, model.covariance).is_robust
         for family in self._members():
-            if robust and p[:, family].shape[1] >= _FEWEST_POOLED:
+            if robust and p[:, family].shape[1] >= FEWEST_POOLED:
                 unit = np.eye(layout.matrix.shape[1])
                 hypotheses = [unit[term.columns] for term in layout.terms]
                 hypotheses += [contrast.weights[None] for contrast in contrasts]

@@ -16,7 +16,8 @@ from nipype_spn import (
 from nipype_spn.analyses.subnetworks.held_out import held_out_metrics
 from nipype_spn.analyses.subnetworks.modules import consensus_modules
 from nipype_spn.errors import SpnWarning
-from nipype_spn.report import headlines
+from nipype_spn.report import ModelResults, headlines
+from nipype_spn.report.methods import write_up
 from nipype_spn.settings import Settings
 from tests.commands import read_tsv
 
@@ -123,9 +124,20 @@ def test_findings_that_rest_on_unequal_variances_or_on_motion_are_counted():
     ).sum()
     text = words(analyze_spn(nets, "group"))
     assert count > 10
-    assert f"Under robust errors, 1 of {count} findings survives. Where the two part" in text
+    assert f"Under robust errors, 1 of {count} findings on edges survives. Where" in text
     assert "With mean_fd in the model" in text
     assert "Under robust" not in words(analyze_spn(nets, "group", covariance="robust"))
+
+
+@pytest.mark.parametrize("covariance", ["robust", "intercept"])
+def test_the_methods_name_the_bootstrap_where_q_comes_from_it(covariance, tmp_path):
+    nets = Connectomes.from_matrices(
+        [np.corrcoef(own) for own in np.random.default_rng(0).normal(size=(32, 12, 40))], DESIGN
+    )
+    result = analyze_spn(nets, "drug", covariance=covariance, seed=3)
+    text = write_up(ModelResults(result.save(tmp_path))).markdown
+    said = "wild-bootstrap p-value, pooled over those outcomes (256 draws, seed 3)" in text
+    assert said == ("p_pooled" in result.edges) == (covariance == "robust")
 
 
 @pytest.mark.filterwarnings("ignore:The task's evoked responses explain")

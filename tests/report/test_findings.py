@@ -93,6 +93,17 @@ def test_an_association_says_whether_strength_explains_it(
     assert "Strength alone may explain this" in line
 
 
+def test_an_association_lists_its_levels_in_order(awkward, copied):
+    output, slopes = copied(awkward), "role == 'measure' and metric == 'weighted_cost'"
+    table = ModelResults(output).table("behaviortests").query(slopes)
+    places = sorted(table["at"].dropna().unique())
+    for rank, at in enumerate(reversed(places)):
+        edit(output, "behaviortests", f"{slopes} and at == {at!r}", p=rank / 1e6, q=0, estimate=1)
+    listed = f"strength at {', '.join(places[:-1])} and {places[-1]} (q"
+    assert len(places) > 1
+    assert any(listed in line for line in headlines(output))
+
+
 def test_equal_volumes_at_another_tr_are_not_equal_noise(awkward, copied):
     output, row = copied(awkward), "metric == 'global_efficiency' and term == 'group'"
     edit(output, "metrictests", row, p=0.0002, q=0.0004)

@@ -10,6 +10,7 @@ from nipype_spn.analyses.measures.text import STRENGTH, uses_weights
 from nipype_spn.presentation import wording as say
 from nipype_spn.presentation.findings import Evidence, Finding, first_few, with_p
 from nipype_spn.presentation.results import ModelResults
+from nipype_spn.stats.levels import natural_order
 
 _APART = "Each measure is fitted on its own, beside the model's terms."
 #: Gives a sentence on whether some slopes are free of strength, and the answer.
@@ -68,7 +69,7 @@ def _slopes(results: ModelResults, desc: str | None) -> pd.DataFrame:
 def _association(rows: pd.DataFrame, alpha: float) -> str:
     ways = np.where(rows["estimate"] > 0, "higher ", "lower ") + rows["name"].astype(object)
     phrases = [
-        way + f" at {say.joined(places.dropna())}" * bool(places.count())
+        way + f" at {say.joined(natural_order(places.dropna()))}" * bool(places.count())
         for way, places in rows["at"].groupby(ways, sort=False)
     ]
     q = say.stated("q", rows["q"].iloc[0], alpha) if len(rows) == 1 else f"q ≤ {alpha:g}"

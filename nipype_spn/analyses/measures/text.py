@@ -12,7 +12,9 @@ from nipype_spn.graph.curves import WEIGHT_METRICS
 from nipype_spn.outputs.reader import read_sidecar
 from nipype_spn.presentation import wording as say
 from nipype_spn.presentation.results import ModelResults
+from nipype_spn.stats.bootstrap import POOLED_DRAWS
 from nipype_spn.stats.design import check_design
+from nipype_spn.stats.inference import FEWEST_POOLED
 
 STRENGTH = "weighted_cost"
 _NAMES = {
@@ -106,6 +108,13 @@ def model_methods(results: ModelResults) -> Iterator[str]:
         )
     mixed = "mixed " * any(map(results.is_within, results.factors))
     yield f"Each outcome was fitted by a linear {mixed}model of {terms}{errors and ', ' + errors}."
+    if model.covariance == "robust" and len(results.regions):
+        yield (
+            f"Where a term or a contrast was tested on {FEWEST_POOLED} or more outcomes, the false "
+            "discovery rate was controlled on the larger of each p-value and its wild-bootstrap "
+            f"p-value, pooled over those outcomes ({POOLED_DRAWS} draws"
+            f"{say.seed(results, ', seed {}')})."
+        )
     if model.covariance == "robust" and model.correction != "fdr":
         yield "A wild bootstrap took the place of permutations in the tests of the model's terms."
     if results.references:
