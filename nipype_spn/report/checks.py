@@ -65,10 +65,17 @@ def _could_check_motion(results: ModelResults) -> bool:
 
 def _verdicts(tests: pd.DataFrame, check: str, alpha: float) -> pd.DataFrame:
     """Mark each test as ``found``, as ``passed`` under the check, and as ``known`` there."""
-    decisive = "p_fwe" if "significant" in tests and "p_fwe" in tests else "q"
+    of_networks = "network" in tests
+    decisive = "p_fwe" if ("significant" in tests or of_networks) and "p_fwe" in tests else "q"
     corrected = tests.reindex(columns=[decisive])[decisive]
     found = tests["significant"] == 1 if "significant" in tests else corrected <= alpha
     again = tests.reindex(columns=[f"{decisive}_{check}"]).iloc[:, 0]
+    if of_networks and decisive == "q":
+        # Bonferroni decides these. Given only the findings, the ratio says how many were tested.
+        count = tests.groupby("term")["p"].transform("count")
+        count = count.clip(lower=(tests["p_bonferroni"] / tests["p"]).max())
+        found = tests["p_bonferroni"] <= alpha
+        again = tests.reindex(columns=[f"p_{check}"]).iloc[:, 0] * count
     return tests[["term"]].assign(found=found, passed=again <= alpha, known=again.notna())
 
 

@@ -3,12 +3,15 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from nipype_spn.analyses.cost.section import SECTION
 from nipype_spn.analyses.measures.behavior_text import behavior_findings
 from nipype_spn.presentation.blocks import Table
+from nipype_spn.presentation.findings import Evidence
 from nipype_spn.report import ModelResults, build_report, headlines, model_warnings
+from nipype_spn.report.checks import survival
 from tests.commands import read_tsv
 from tests.report.studies import write_tsv
 
@@ -102,6 +105,15 @@ def test_an_association_lists_its_levels_in_order(awkward, copied):
     listed = f"strength at {', '.join(places[:-1])} and {places[-1]} (q"
     assert len(places) > 1
     assert any(listed in line for line in headlines(output))
+
+
+@pytest.mark.parametrize(("p_robust", "verb"), [(0.004, "holds"), (0.02, "does not hold")])
+def test_a_network_weight_is_checked_by_the_correction_that_found_it(intrinsic, p_robust, verb):
+    # One finding among ten networks: 0.02 passes the false discovery rate, and not Bonferroni.
+    row = {"network": "a", "term": "group", "p": 0.001, "p_bonferroni": 0.01, "q": 0.01}
+    tests = pd.DataFrame([row | {"p_robust": p_robust, "q_robust": 0.04}])
+    text, _ = survival(ModelResults(intrinsic), Evidence("", tests))
+    assert text.startswith(f"It {verb} under robust errors.")
 
 
 def test_equal_volumes_at_another_tr_are_not_equal_noise(awkward, copied):
