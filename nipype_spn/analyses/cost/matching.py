@@ -25,7 +25,7 @@ FEWEST_INDEPENDENT_VOLUMES = 8
 FEWEST_REGIONS = 4
 SCOPE = "matched tests"
 _MOST_LAGS = 100
-# So many values (32 MB) are not read a second time.
+# A study of up to so many values (32 MB) is not read a second time.
 _VALUES_HELD = 2**22
 # The assumed correlation of a subject's cells. It matters only where the design is unbalanced.
 _WITHIN_SUBJECT = 0.7
@@ -150,11 +150,11 @@ def _plan_band(
         for label in design.filter([SUBJECT, *factors, "scale"]).to_dict("records")
     ]
     volumes, echoes, regions = np.zeros(len(rows), dtype=int), {}, None
-    held, room = {}, _VALUES_HELD
+    held = {}
     for at, row in enumerate(rows):
         values = checked_cell(coefficients[row], names[at], regions)
         volumes[at], regions = values.shape
-        if (room := room - values.size) >= 0:
+        if values.size * len(rows) <= _VALUES_HELD:
             held[at] = values
         if len(values) >= FEWEST_VOLUMES:
             halves = np.array(
