@@ -11,6 +11,7 @@ from collections import Counter
 import pytest
 
 from nipype_spn import __version__
+from nipype_spn.analyses.cost.profiles import Profiler
 from nipype_spn.interfaces import WaveletCorrelation
 from nipype_spn.report import ModelResults, build_report
 from nipype_spn.simulate.nback import simulate_nback
@@ -37,16 +38,19 @@ def executed(command, out):
 
 
 @pytest.mark.filterwarnings("ignore:Sphericity over condition fails")
-def test_a_change_recomputes_only_what_it_affects(executed, tmp_path):
+def test_a_change_recomputes_only_what_it_affects(executed, tmp_path, monkeypatch):
     images = simulate_nback(tmp_path / "in", subjects=4, runs=1, regions=12)
     base = [images.root, "all", "--atlas", images.atlas, *WITHIN, "--matched-draws", 0]
     per_run = {"ExtractTimeseries", "DenoiseTimeseries", "WaveletCorrelation"}
     assert per_run <= set(executed(*base))
     assert executed(*base) == []
 
-    new_model = set(executed(*base, "--between", "group"))
+    with monkeypatch.context() as patch:
+        # The nulls of its groups are new jobs, but no matrix is measured again.
+        patch.delattr(Profiler, "of_edges")
+        new_model = set(executed(*base, "--between", "group"))
     assert "SPNBuilder" in new_model
-    assert not new_model & {*per_run, "StackCells", "RunJob"}
+    assert not new_model & {*per_run, "StackCells"}
     assert set(executed(*base, "--scale", 2)) & per_run == {"WaveletCorrelation"}
     assert set(executed(*base, "--denoise", "csf")) & per_run == per_run - {"ExtractTimeseries"}
 
