@@ -12,7 +12,7 @@ from scipy.spatial.distance import squareform
 
 from nipype_spn import Connectomes
 from nipype_spn.analyses.connectivity import plan
-from tests.commands import read_tsv
+from tests.commands import group_table, read_tsv
 from tests.studies import random_series, series_study, tables_of, write, write_series
 
 MODEL = ["--within", "condition", "--scale", 1, "--matched-draws", 1]
@@ -143,3 +143,12 @@ def test_an_hdf5_file_that_was_compressed_since_still_opens(command, study, out)
 def test_too_little_memory_is_warned_of(command, study, out):
     assert "may need" not in command(study, out, "all", *QUICK, "--mem-mb", 700)
     assert "only 300 are allowed" in command(study, out, "group", *QUICK, "--mem-mb", 300)
+
+
+def test_series_in_other_units_change_the_node_values_though_no_matrix(command, study, out):
+    command(study, out, "all", *QUICK)
+    before = group_table(out, "nodevalues")
+    for path in study.glob("sub-*/func/*_timeseries.tsv"):
+        (4 * read_tsv(path, dtype=str).map(float)).to_csv(path, sep="\t", index=False)
+    command(study, out, "all", *QUICK)
+    np.testing.assert_allclose(group_table(out, "nodevalues")["value"], 4 * before["value"])

@@ -162,10 +162,17 @@ def write_group(
     matrices = chosen.matrices.filter(
         [*chosen.keys, "volumes", "mean_fd", "file", WEIGHTS, BAND_SERIES_COLUMN]
     )
-    # So that the cache sees a matrix change without reading it.
-    matrices["stamp"] = [quick_stamp(Path(split_place(file)[0])) for file in matrices["file"]]
-    listing = out.withhold(out.table(tables.DESIGN, matrices))
     coefficients = [own.file(tables.COEFFICIENTS) for own in group.receipts]
+    # So that the cache sees a change without reading. Rescaled series may change the means alone.
+    means = {
+        own.run.stem: path and quick_stamp(path)
+        for own, path in zip(group.plans, coefficients, strict=True)
+    }
+    matrices["stamp"] = [
+        f"{quick_stamp(Path(split_place(file)[0]))} {means[run]}"
+        for file, run in zip(matrices["file"], chosen.matrices[RUN], strict=True)
+    ]
+    listing = out.withhold(out.table(tables.DESIGN, matrices))
     return {
         "tables": out.save(folder),
         "matrices_file": folder / listing,
