@@ -210,7 +210,10 @@ def _on_cores(count: int | None) -> Iterator[None]:
 
 def _as_text(design: pd.DataFrame, settings: Settings) -> tuple[pd.DataFrame, Settings]:
     """Spell the model's factors as a file would; a categorical's first level is its reference."""
-    design, model, references = prepare_design(design, ModelSettings()), settings.model, []
+    # Where we counted the volumes, a run may have none left in a condition; the limits drop it.
+    counted = design.filter(["volumes"] * ("own_energy" in design))
+    design = prepare_design(design.assign(**dict.fromkeys(counted, 1)), ModelSettings())
+    design, model, references = design.assign(**counted), settings.model, []
     for name in design.columns.intersection(model.columns):
         column = design[name]
         if isinstance(column.dtype, pd.CategoricalDtype):

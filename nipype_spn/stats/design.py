@@ -53,7 +53,7 @@ def prepare_design(table: pd.DataFrame, model: ModelSettings) -> pd.DataFrame:
         if name not in table:
             raise DesignError(
                 f"The model needs a column {name!r}, which the design lacks; its columns are "
-                f"{listing(table.columns, 20)}."
+                f"{listing([own for own in table if not str(own).startswith('`')], 20)}."
             )
     if table[SUBJECT].isna().any():
         raise DesignError(f"Column {SUBJECT!r} has an empty entry; name every row's subject.")

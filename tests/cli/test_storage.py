@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from scipy.spatial.distance import squareform
 
-from nipype_spn import Connectomes
+from nipype_spn import Connectomes, analyze_spn
 from nipype_spn.analyses.connectivity import plan
 from tests.commands import group_table, read_tsv
 from tests.studies import random_series, series_study, tables_of, write, write_series
@@ -152,3 +152,15 @@ def test_series_in_other_units_change_the_node_values_though_no_matrix(command, 
         (4 * read_tsv(path, dtype=str).map(float)).to_csv(path, sep="\t", index=False)
     command(study, out, "all", *QUICK)
     np.testing.assert_allclose(group_table(out, "nodevalues")["value"], 4 * before["value"])
+
+
+@pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
+def test_a_notebook_drops_a_condition_with_no_volumes_as_the_command_does(command, study, out):
+    series = random_series(0)
+    series.iloc[np.r_[0:40, 60:100]] = np.nan
+    write_series(study, "sub-01_task-x", series)
+    command(study, out, "all", *QUICK, *H5)
+    nets = Connectomes.load(out)
+    assert nets.design["volumes"].min() == 0
+    saved = analyze_spn(nets, formula="condition").save(out.with_name("notebook"))
+    pd.testing.assert_frame_equal(group_table(saved, "edgetests"), group_table(out, "edgetests"))
