@@ -44,6 +44,7 @@ workflow = Workflow("fsl_lab", base_dir=results / "work")
 workflow.connect(
     [
         (subjects, select, [("subject_id", "subject_id")]),
+        (subjects, extract, [("subject_id", "participant_id")]),
         (subjects, correlate, [("subject_id", "participant_id")]),
         (select, extract, [("func", "in_file"), motion]),
         (select, correlate, [motion]),
