@@ -12,6 +12,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
+from nipype import Workflow
+
 from nipype_spn.analyses.connectivity.plan import storage_advice
 from nipype_spn.analyses.planning import Plan, plan_group, plan_study
 from nipype_spn.cli.dry_run import describe_plan
@@ -109,7 +111,9 @@ class Command:
                 return
             for hold_group in turns:
                 hold_group()
-            self._group_level(plan, runner)
+            workflow = self._group_workflow(plan, runner)
+            del plan  # It holds something of every run, and the analyses need the room.
+            self._group_level(workflow, runner)
             self._conclude()
 
     def _turns(
@@ -166,12 +170,14 @@ class Command:
         if failures:
             raise StepsFailed(failure.message for failure in failures)
 
-    def _group_level(self, plan: Plan, runner: Runner) -> None:
+    def _group_workflow(self, plan: Plan, runner: Runner) -> Workflow:
         with self._showing_warnings():
             plan = plan if self.level == "group" else plan_group(plan).checked()
         self._warn_of_replacing(plan)
         plan.settings = with_options(plan.settings, {"nprocs": runner.cores_per_node})
-        workflow = planned_group_wf(plan, self.terminal.warnings)
+        return planned_group_wf(plan, self.terminal.warnings)
+
+    def _group_level(self, workflow: Workflow, runner: Runner) -> None:
         if shortage := runner.shortage(workflow):
             self.terminal.note(f"warning: {shortage}")
         with self.terminal.progress("Group statistics") as advance:

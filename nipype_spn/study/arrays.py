@@ -191,7 +191,7 @@ def correlated(
     index = describe_excerpts(excerpts, censored, timing, None)
     if blocks is not None:
         index["task_share"] = task_shares(filtered, excerpts, trials, timing)
-        index = with_late_events(index, lost)
+        index = with_late_events(index, len(trials), lost)
     return index, edges, used
 
 

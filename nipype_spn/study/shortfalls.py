@@ -57,10 +57,10 @@ def refuse_most(runs: Sequence[Run], shortfalls: Sequence[Shortfall | None]) -> 
         raise InputProblems([summary, *hit])
 
 
-def with_late_events(index: pd.DataFrame, lost: Iterable[LostEvent]) -> pd.DataFrame:
-    """Note in a run's index how many events come after its end, if any do."""
+def with_late_events(index: pd.DataFrame, kept: int, lost: Iterable[LostEvent]) -> pd.DataFrame:
+    """Note in a run's index how many events come after its end, if a fifth of them do."""
     late = sum(event.by_the_end == "whole" for event in lost)
-    return index.assign(**{LATE_EVENTS: late}) if late else index
+    return index.assign(**{LATE_EVENTS: late}) if late >= (kept + late) / 5 else index
 
 
 def judge_late_events(indices: Sequence[pd.DataFrame], names: Sequence[str]) -> list[pd.DataFrame]:

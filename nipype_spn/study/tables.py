@@ -46,7 +46,7 @@ INDEX = Output(
         "file, its name follows a #.",
         "task_share": "Share of the band's variance, over the whole run and all regions, that the "
         "task's evoked responses explain beyond chance; only for a run with events.",
-        LATE_EVENTS: "Events that start after the run's end; only for a run that has some.",
+        LATE_EVENTS: "Events that start after the run's end; only where a fifth of them do.",
         "checksum": "Stands for the matrix's content, by which it is found under another name.",
     },
 )

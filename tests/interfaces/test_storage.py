@@ -175,10 +175,17 @@ def test_a_report_node_leaves_the_analysis_its_tables(tmp_path, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::nipype_spn.errors.SpnWarning")
 @pytest.mark.parametrize(
-    ("steps", "refused"), [([1.3] * 3, True), ([1.3, 2, 2], False), ([1.3], False)]
+    ("steps", "more", "refused"),
+    [
+        ([1.3] * 3, "", True),
+        ([1.3, 2, 2], "", False),
+        ([1.3], "", False),
+        # One trailing event of seven is no sign of a wrong TR.
+        ([2] * 3, "10\t20\ta\n70\t20\tb\n250\t20\ta\n", False),
+    ],
 )
-def test_runs_that_mostly_end_before_their_events_are_refused(steps, refused, tmp_path):
-    events = write(tmp_path / "events.tsv", EVENTS)
+def test_runs_that_mostly_end_before_their_events_are_refused(steps, more, refused, tmp_path):
+    events = write(tmp_path / "events.tsv", EVENTS + more)
     files = series_files(tmp_path, [f"sub-{n}.tsv" for n in range(len(steps))])
     runs = [
         WaveletCorrelation(in_file=file, repetition_time=step, scale=1, events_file=events).run()

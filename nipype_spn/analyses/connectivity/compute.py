@@ -215,7 +215,7 @@ def correlate_series(
     index = index.join(_store(run, matrices, series.names, settings, out))
     if blocks is not None:
         index["task_share"] = task_shares(filtered, excerpts, trials, timing)
-        index = with_late_events(index, lost)
+        index = with_late_events(index, len(trials), lost)
     _add_index(run, index, out)
     members: dict[str, Any] = {index["checksum"][row]: own for row, own in in_band.items()}
     members |= {"names": np.array(series.names, dtype=str), "estimator": wavelet.estimator}

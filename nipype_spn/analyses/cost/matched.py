@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -164,7 +165,8 @@ def _band_tests(
     # No formula can name a column with a backquote, so this one is free.
     positions = pd.DataFrame({"`position`": range(2 * count)})
     scales = list(widen_columns(both, positions, design, model))
-    tests = infer_wide(scales, list(scales[0].outcomes), model, (), None, 0).tests
+    plain = replace(model, correction="fdr")  # The table has no p_fwe.
+    tests = infer_wide(scales, list(scales[0].outcomes), plain, (), None, 0).tests
     tests = tests.rename(columns={"`position`": "position"})
     before = tests[tests["position"] < count].reset_index(drop=True)
     after = tests[tests["position"] >= count].reset_index(drop=True)
