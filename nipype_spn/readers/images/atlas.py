@@ -82,10 +82,11 @@ def load_atlas(path: str | Path, labels_file: str | Path | None = None) -> Atlas
     """
     path = Path(path)
     table = Path(labels_file) if labels_file else _table_beside(path)
-    if (kind := atlas_kind(path)) == "spheres":
+    if path.suffix.lower() in _COORDINATE_ENDINGS:
         atlas = load_spheres(path, table)
     else:
-        atlas = (_load_maps if kind == "maps" else _load_labels)(open_image(path), path, table)
+        image = open_image(path)
+        atlas = (_load_maps if _image_kind(image) == "maps" else _load_labels)(image, path, table)
     if not isinstance(atlas.places, Grid) or atlas.places.oriented:
         check_sides(atlas.regions, path)
     return atlas
@@ -95,7 +96,11 @@ def atlas_kind(path: Path) -> Literal["labels", "cifti", "maps", "spheres"]:
     """Tell from its name and header what an atlas's file holds."""
     if path.suffix.lower() in _COORDINATE_ENDINGS:
         return "spheres"
-    if is_cifti(image := open_image(path)):
+    return _image_kind(open_image(path))
+
+
+def _image_kind(image: Any) -> Literal["labels", "cifti", "maps"]:
+    if is_cifti(image):
         return "cifti"
     return "labels" if math.prod(image.shape[3:]) == 1 else "maps"
 
@@ -150,7 +155,8 @@ def _load_labels(image: Any, path: Path, table: Path | None) -> Atlas:
 
 def check_atlas(atlas: Atlas, bold_path: str | Path, mask_path: str | Path | None) -> None:
     """Raise if the atlas is of another kind, space or place than a run; reads no BOLD data."""
-    place_atlas(atlas, Path(bold_path), Path(mask_path) if mask_path else None)
+    bold = Path(bold_path)
+    place_atlas(atlas, open_image(bold), bold, Path(mask_path) if mask_path else None)
 
 
 def _check_labels(labels: np.ndarray, values: np.ndarray, path: Path) -> None:

@@ -121,7 +121,7 @@ def extract_regions(
     bold = Path(bold)
     image = open_image(bold)
     _header(image, bold)
-    placement, brain = place_atlas(atlas, bold, Path(mask) if mask else None)
+    placement, brain = place_atlas(atlas, image, bold, Path(mask) if mask else None)
     weights = placement.weights
     if weights is None:
         weights = memberships(placement.rows, len(atlas.regions))

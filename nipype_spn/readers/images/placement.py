@@ -2,6 +2,7 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -31,12 +32,13 @@ def count_rows(rows: np.ndarray, regions: int) -> np.ndarray:
     return np.bincount(rows[rows > 0], minlength=regions + 1)[1:]
 
 
-def place_atlas(atlas: Atlas, bold: Path, mask: Path | None) -> tuple[Placement, np.ndarray]:
+def place_atlas(
+    atlas: Atlas, image: Any, bold: Path, mask: Path | None
+) -> tuple[Placement, np.ndarray]:
     """Return the atlas and the boolean brain mask on a run's voxels or grayordinates.
 
-    A CIFTI run holds grey matter alone, so it takes no mask.
+    ``image`` is ``bold``, opened. A CIFTI run holds grey matter alone, so it takes no mask.
     """
-    image = open_image(bold)
     if is_cifti(image) == isinstance(atlas.places, Grid):
         kind, needed = ("CIFTI", ".dlabel.nii") if is_cifti(image) else ("NIfTI", "NIfTI label")
         raise InputError(
