@@ -71,13 +71,16 @@ def read(values: Values, outcomes: np.ndarray) -> np.ndarray:
     return np.asarray(values[:, as_index(outcomes)])
 
 
-def batches(outcomes: np.ndarray, rows: int) -> Iterator[np.ndarray]:
-    """Cut outcomes into batches, whose size depends on the number of rows and on nothing else."""
+def batches(outcomes: np.ndarray, rows: int, *, large: bool = False) -> Iterator[np.ndarray]:
+    """Cut outcomes into batches, whose size depends on the number of rows and not on the machine.
+
+    ``large`` ones outgrow the cache, and suit work that is mostly many small steps per outcome.
+    """
     rows = max(rows, 1)
     most = _MOST_VALUES_AT_ONCE // rows
     # A processor takes eight values of a row in one step.
     most += -most % 8 if most > 8 else 0
-    size = max(_VALUES_AT_ONCE // rows, min(_FEWEST_AT_ONCE, most), 1)
+    size = max(_VALUES_AT_ONCE // rows, most if large else min(_FEWEST_AT_ONCE, most), 1)
     return (outcomes[start : start + size] for start in range(0, len(outcomes), size))
 
 

@@ -13,8 +13,9 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from nipype_spn.stats.columns import Values
-from nipype_spn.stats.fits import NEGLIGIBLE, blocks, combine_directions
+from nipype_spn.stats._axes import principal_axes
+from nipype_spn.stats.columns import Values, as_index, batches
+from nipype_spn.stats.fits import NEGLIGIBLE, centered_block, combine_directions
 from nipype_spn.stats.model_matrix import ModelMatrix, column_space
 
 _LARGEST_LOG_RATIO = 25.0
@@ -60,16 +61,16 @@ class RemlFit:
 
     def test(self, columns: slice) -> tuple[np.ndarray, np.ndarray]:
         """Return F and its denominator degrees of freedom for a block of coefficients."""
-        spread, effects = self.inverse[:, columns, columns], self.beta[:, columns]
-        growth = self.growth[:, columns, columns]
-        if effects.shape[1] == 1:
-            spread, growth = spread[:, 0], growth[:, 0]
+        spread, effects = self.inverse[:, columns, columns], self.beta[:, columns].T
+        growth = self.growth[:, columns, columns].T
+        if len(effects) == 1:
+            spread, growth = spread.T[0], growth[0]
         else:
-            spread, axes = np.linalg.eigh(spread)
-            effects = np.einsum("ei,eij->ej", effects, axes)
-            growth = np.einsum("eij,eij->ej", axes, growth @ axes)
-        f = np.einsum("ej,ej->e", effects, effects / spread) / (effects.shape[1] * self.variance)
-        return f, combine_directions(self._satterthwaite(spread, growth))
+            spread, axes = principal_axes(spread)
+            effects = np.einsum("aie,ie->ae", axes, effects)
+            growth = np.einsum("aie,aie->ae", axes, np.einsum("aje,ije->aie", axes, growth))
+        f = np.einsum("ae,ae->e", effects, effects / spread) / (len(effects) * self.variance)
+        return f, combine_directions(self._satterthwaite(spread.T, growth.T))
 
     def errors(self, contrasts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the (outcomes, k) variances and degrees of freedom of (k, p) contrasts."""
@@ -234,18 +235,20 @@ class Spectrum:
         sums -= self._explained @ coordinates
         along = self._axes @ sums
         sums -= self._axes.T @ along
-        along, roots = along[self._free][:, kept], self._all_roots[self._free]
-        parts = np.vstack([along**2 / roots, (self._by_size @ sums**2)[:, kept]])
-        deviance = partial(self._deviance, parts, np.maximum(squares[kept] - parts.sum(axis=0), 0))
+        some, roots = as_index(kept), self._all_roots[self._free]
+        along = along[self._free][:, some]
+        parts = np.vstack([along**2 / roots, (self._by_size @ sums**2)[:, some]])
+        deviance = partial(self._deviance, parts, np.maximum(squares[some] - parts.sum(axis=0), 0))
         ratio, estimated = search(lambda *where: deviance(*where)[2:], len(kept))
         rss, *derivatives = deviance(ratio, np.arange(len(kept)))
         weight = 1 / (1 + ratio * self._all_roots)
-        beta = coordinates.T[kept] @ self._solve
+        beta = coordinates.T[some] @ self._solve
         beta -= (ratio * weight[self._free] * along).T @ self._weights[self._free]
-        shape, squared = (*beta.shape, -1), _outer(self._weights)
-        inverse = ((ratio * weight).T @ squared).reshape(shape)
+        # The outcomes lie next to each other in memory, as the tests read them.
+        shape, squared = (-1, *beta.T.shape), _outer(self._weights).T
+        inverse = (squared @ (ratio * weight)).reshape(shape).T
         inverse += self._solve.T @ self._solve
-        growth, df = ((weight**2).T @ squared).reshape(shape), np.full(len(kept), self._df)
+        growth, df = (squared @ weight**2).reshape(shape).T, np.full(len(kept), self._df)
         return RemlFit(ratio, estimated, rss / df, df, beta, inverse, growth, *derivatives), kept
 
     def _deviance(
@@ -283,7 +286,8 @@ def fit_reml(
         return ratio, ratio > np.expm1(lowest + _STEP_TOLERANCE) / size
 
     spectrum = Spectrum(layout) if shared else None
-    for block, batch in blocks(values, layout, outcomes, 1 if shared else 4):
+    for batch in batches(outcomes, len(layout.rows) * (1 if shared else 4), large=shared):
+        block = centered_block(values, layout.rows, batch)
         if spectrum:
             fit, kept = spectrum.fit(block, search)
         else:

@@ -67,6 +67,7 @@ def test_smaller_blocks_change_only_the_rounding(analyzed, monkeypatch):
     expected = analyzed(correction="maxstat")
     monkeypatch.setattr(columns, "_VALUES_AT_ONCE", 0)
     monkeypatch.setattr(columns, "_FEWEST_AT_ONCE", 20)
+    monkeypatch.setattr(columns, "_MOST_VALUES_AT_ONCE", 1000)
     monkeypatch.setattr(robust, "_NUMBERS_AT_ONCE", 400)
     monkeypatch.setattr(permutation, "_REGRESSORS_AT_ONCE", 5000)
     for ours, theirs in zip(analyzed(correction="maxstat"), expected, strict=True):
