@@ -84,3 +84,33 @@ def _strike_out(_context: Any, kept: Any, sets: Any, starts: Any) -> Any:
 #: ``strike_out(kept, sets, starts)`` clears, in ``WORDS`` words, the bits of those that begin at
 #: each flat position of a contiguous array. It tells whether any bit is left.
 strike_out: Any = intrinsic(_strike_out)
+
+
+def _common_words(_context: Any, one: Any, other: Any, start: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector, loaded = ir.VectorType(ir.IntType(64), WORDS), []
+        for at in (0, 1):
+            words = context.make_array(signature.args[at])(context, builder, arguments[at]).data
+            place = builder.bitcast(builder.gep(words, [arguments[2]]), vector.as_pointer())
+            loaded.append(builder.load(place, align=8))
+        marks = builder.icmp_unsigned("!=", builder.and_(*loaded), vector(None))
+        return builder.zext(builder.bitcast(marks, ir.IntType(WORDS)), ir.IntType(64))
+
+    return numba.int64(one, other, start), generate
+
+
+_common: Any = intrinsic(_common_words)
+
+
+def padded_words(n_nodes: int) -> int:
+    """Return the words in a set of nodes that is padded to a multiple of ``WORDS``."""
+    return -(-n_nodes // (64 * WORDS)) * WORDS
+
+
+@step
+def overlap(one: np.ndarray, other: np.ndarray) -> bool:
+    """Tell whether two contiguous, padded sets have a member in common."""
+    found, start = _common(one, other, 0), WORDS
+    while start < len(one) and not found:
+        found, start = _common(one, other, start), start + WORDS
+    return found != 0

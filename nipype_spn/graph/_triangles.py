@@ -10,6 +10,7 @@ from nipype_spn.graph._compiler import (
     index,
     kernel,
     lowest_bit,
+    padded_words,
     step,
     strike_out,
 )
@@ -72,17 +73,20 @@ class Arrivals(NamedTuple):
     marks: np.ndarray
     #: (marked edges, words) The far nodes of both neighbourhoods, which have none in common.
     far: np.ndarray
+    #: (N,) The level after each neighbourhood's last such arrival.
+    ends: np.ndarray
 
 
 def far_arrivals(rows: np.ndarray, columns: np.ndarray, n_nodes: int) -> Arrivals:
-    """Find the arrivals; their marks end with the last one."""
-    n_words, room = -(-n_nodes // (64 * WORDS)) * WORDS, _MARKS_PER_NODE * n_nodes
+    """Find the arrivals."""
+    n_words, room = padded_words(n_nodes), _MARKS_PER_NODE * n_nodes
     while True:
         marks, far = np.empty(len(rows), np.int64), np.empty((room + 1, n_words), np.int64)
         adjacency, unseen = aligned_zeros(n_nodes, n_words), aligned_zeros(WORDS)
-        count, end = _mark_arrivals(rows, columns, adjacency, unseen, marks, far)
+        ends = np.zeros(n_nodes, np.int64)
+        count = _mark_arrivals(rows, columns, adjacency, unseen, marks, far, ends)
         if count <= room:
-            return Arrivals(marks[:end], far)
+            return Arrivals(marks, far, ends)
         room = count
 
 
@@ -94,9 +98,10 @@ def _mark_arrivals(
     unseen: np.ndarray,
     marks: np.ndarray,
     far: np.ndarray,
-) -> tuple[int, int]:
-    """Return the number of marks, and the level after the last; ``far`` holds those that fit."""
-    count = end = 0
+    ends: np.ndarray,
+) -> int:
+    """Return the number of marks; ``far`` holds those that fit."""
+    count = 0
     for level in range(len(rows)):
         a, b = index(rows[level]), index(columns[level])
         of_a, of_b, place = 0, 0, index(min(count, len(far) - 1))
@@ -111,10 +116,12 @@ def _mark_arrivals(
                 of_b |= unseen[word] & adjacency[b, start + word]
         marks[level] = (of_a != 0) + 2 * (of_b != 0) + 4 * count
         if of_a | of_b:
-            count, end = count + 1, level + 1
+            count += 1
+            ends[a] = max(ends[a], (level + 1) * (of_a != 0))
+            ends[b] = max(ends[b], (level + 1) * (of_b != 0))
         adjacency[a, b >> 6] |= 1 << (b & 63)
         adjacency[b, a >> 6] |= 1 << (a & 63)
-    return count, end
+    return count
 
 
 @step

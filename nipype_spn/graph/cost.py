@@ -69,7 +69,7 @@ def cost_curves(
         if metric in (*PEAK_METRICS, *WEIGHT_METRICS):
             raise SettingsError(f"{name} is one number and not a curve; use cost_integrate.")
         columns[name] = curves.along(metric, levels)
-    return pd.DataFrame(columns, index=pd.Index(levels, name="edges"))
+    return pd.DataFrame(columns, index=pd.Index(levels, name="edges", copy=False), copy=False)
 
 
 def cost_integrate(

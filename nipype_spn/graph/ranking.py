@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nipype_spn.errors import SettingsError, SpnWarning
-from nipype_spn.graph.validation import checked_matrix
+from nipype_spn.graph.validation import nearly_symmetric
 
 
 @lru_cache(maxsize=2)
@@ -73,7 +73,7 @@ class Ranking:
     @classmethod
     def of_matrix(cls, matrix: ArrayLike, rank: str) -> Self:
         """Check an (N, N) matrix and rank it by its ``"signed"`` or ``"absolute"`` weights."""
-        values = checked_matrix(matrix)
+        values = nearly_symmetric(matrix)
         return cls.of_edges(upper_triangle(values), len(values), rank)
 
     @classmethod

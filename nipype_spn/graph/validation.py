@@ -21,6 +21,12 @@ def checked_matrix(matrix: ArrayLike) -> np.ndarray:
     array([[0. , 0.5],
            [0.5, 0. ]])
     """
+    upper = np.triu(nearly_symmetric(matrix))
+    return upper + upper.T
+
+
+def nearly_symmetric(matrix: ArrayLike) -> np.ndarray:
+    """Do as :func:`checked_matrix` does, but leave the lower triangle its rounding."""
     try:
         if np.iscomplexobj(matrix):
             raise TypeError("it is complex")
@@ -42,15 +48,12 @@ def checked_matrix(matrix: ArrayLike) -> np.ndarray:
             f"The matrix is not finite: entry [{row}, {column}] is {values[row, column]}; "
             "leave out the regions that have no data."
         )
-    if np.array_equal(values, values.T):
-        return values
-    gap = np.abs(values - values.T)
-    if gap.max() > _SYMMETRY_TOLERANCE * np.abs(values).max():
-        row, column = np.unravel_index(gap.argmax(), gap.shape)
+    gap = values - values.T
+    if gap.max() > _SYMMETRY_TOLERANCE * max(values.max(), -values.min()):
+        row, column = np.unravel_index(np.abs(gap).argmax(), gap.shape)
         raise InputError(
             f"The matrix is not symmetric: entry [{row}, {column}] is {values[row, column]:g} and "
             f"[{column}, {row}] is {values[column, row]:g}; give both triangles of an undirected "
             "graph."
         )
-    upper = np.triu(values)
-    return upper + upper.T
+    return values
