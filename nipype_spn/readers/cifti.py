@@ -1,6 +1,7 @@
 """CIFTI files: dense series, dense label atlases and parcellated series."""
 
 from collections import Counter
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +19,16 @@ _KINDS = {
 }
 
 
+@lru_cache(maxsize=1)
+def _axes_of(image: Any) -> tuple[Any, ...]:
+    """Build an open image's axes once, as nibabel is slow to list the grayordinates."""
+    return tuple(image.header.get_axis(i) for i in range(image.ndim))
+
+
 def cifti_axes(image: Any, path: Path, *kinds: str) -> tuple[Any, Any]:
     """Return the two axes of a CIFTI image that must be of one of ``kinds``, such as dlabel."""
     with reading(path):
-        axes = [image.header.get_axis(i) for i in range(image.ndim)] if is_cifti(image) else []
+        axes = _axes_of(image) if is_cifti(image) else ()
     if tuple(map(type, axes)) not in [_KINDS[kind] for kind in kinds]:
         wanted = " or ".join(f".{kind}.nii" for kind in kinds)
         raise InputError(f"is another kind of image than is needed here; give a {wanted}.", path)
