@@ -67,6 +67,7 @@ def test_the_command_ends_with_results_and_keeps_nipype_in_its_log(multitask):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.* changes weighted_cost too")
 def test_multitask_painted_into_its_atlas_comes_back(shared, command, tmp_path):
     data, rng = shared / "data/multitask", np.random.default_rng(0)
     atlas = data / "atlas-Craddock157_dseg.nii.gz"

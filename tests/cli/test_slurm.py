@@ -74,10 +74,12 @@ def test_cancelled_jobs_and_a_full_disk_lose_nothing(
     out, plugin = tmp_path / "out", write(tmp_path / "slurm.yml", "plugin: SLURM")
     flags = [*COMMAND, study, out, "all", *MODEL, "--matrix-format", matrix_format, "--nprocs", 1]
     job = shlex.join(map(str, flags))
-    first = shlex.join(map(str, [*flags, *["--use-plugin", plugin] * by_plugin]))
+    wait = f"timeout 200 bash -c 'until ls {out}/sub-*/func/*relmat.*; do sleep 0.05; done'"
+    first = f"sbatch --wrap {shlex.quote(job)} && {wait}"
+    if by_plugin:
+        first = f"{job} --use-plugin {plugin} & {wait} && kill -9 $!"
     on_slurm(
-        ["sbatch", "--wrap", first],
-        ["bash", "-c", f"until ls {out}/sub-*/func/*relmat.*; do sleep 0.05; done"],
+        ["bash", "-c", first],
         ["bash", "-c", 'while [ -n "$(squeue -h)" ]; do scancel -f -s KILL --me; sleep 1; done'],
         ["bash", "-c", f"test ! -e {out}/group"],
         ["bash", "-c", "! sbatch --wait --wrap " + shlex.quote(f"ulimit -f 16; {job}")],
