@@ -18,6 +18,7 @@ from collections import deque
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
+from subprocess import PIPE, Popen
 
 import nibabel as nib
 import numpy as np
@@ -64,6 +65,15 @@ count(_base.Stage, "_run_interface", -1)
 count(sinks.Publish, "_run_interface", -1)
 assert main(sys.argv[2:]) == 0
 open(sys.argv[1], "w").write(str(sum(spent)))
+"""
+KERNEL_SECONDS = """
+import time, numpy, nipype_spn
+matrix = numpy.corrcoef(numpy.random.default_rng(0).normal(size=(200, 66)))
+nipype_spn.cost_curves(matrix)
+start = time.perf_counter()
+for _ in range(400):
+    nipype_spn.cost_curves(matrix)
+print(time.perf_counter() - start)
 """
 
 
@@ -234,7 +244,17 @@ def parallel(folder: Path) -> Rows:
         assert tables[0] == tables[1]
         one, two = seconds
         rows.append((f"{title}, one core and two", f"{one:.1f} s, {two:.1f} s: {one / two:.2f}×"))
-    return rows
+    return [*rows, ("The machine's own limit: two separate cost kernels", f"{ceiling():.2f}×")]
+
+
+def ceiling() -> float:
+    """Return how much more two processes do than one, when they share nothing but the machine."""
+
+    def seconds(count: int) -> float:
+        jobs = [Popen([sys.executable, "-c", KERNEL_SECONDS], stdout=PIPE) for _ in range(count)]
+        return max(float(job.communicate()[0]) for job in jobs)
+
+    return float(np.median([2 * seconds(1) / seconds(2) for _ in range(3)]))
 
 
 def scaling(folder: Path, sizes: Sequence[int] = (100, 1000)) -> Rows:
