@@ -229,11 +229,11 @@ def modern(folder: Path) -> Rows:
 
 
 def parallel(folder: Path) -> Rows:
-    study, rows = series_study(folder / "in", 43, 200), []
+    study, rows = series_study(folder / "in", 100, 400), []
     run_process([*COMMAND, *arguments(study, "participant", 2, "--matrix-format", "h5")])
     for title, flags in {
-        "The matched test": ["--analyses", "cost", "--matched-draws", 20],
-        "TFNBS": ["--analyses", "spn", "--correction", "tfnbs", "--n-permutations", 50_000],
+        "Cost with the matched test": ["--analyses", "cost"],
+        "TFNBS": ["--analyses", "spn", "--correction", "tfnbs"],
     }.items():
         seconds, tables = [], []
         for count in (1, 2):
