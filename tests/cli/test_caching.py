@@ -84,6 +84,7 @@ def test_changed_inputs_and_deleted_outputs_end_as_a_fresh_run_does(command, stu
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.* changes weighted_cost too")
+@pytest.mark.filterwarnings("ignore:The matched tests leave out all cells")
 def test_saved_settings_give_the_same_tables(command, study, out, tmp_path):
     flags = [
         *WITHIN,

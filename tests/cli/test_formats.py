@@ -105,6 +105,7 @@ def test_volumes_that_all_have_one_name_with_their_motion(command):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Series without region names")
+@pytest.mark.filterwarnings("ignore:1 of the edges, such as 1401")
 def test_abide_whole_from_its_manifest_and_phenotypes(command, shared, monkeypatch):
     # The bootstrap takes most of the time, and only q, which is not checked here, comes from it.
     monkeypatch.setattr("nipype_spn.stats.bootstrap._MOST_POOLED_WORK", 1e6)
