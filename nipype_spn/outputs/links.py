@@ -44,7 +44,7 @@ def link_to_published(copies: Mapping[Path, Path]) -> None:
         if not (folder / _LEDGER).exists():
             continue
         stamps = {source.name: quick_stamp(copies[source]) for source in sources}
-        write_json(folder / _LEDGER, read_json(folder / _LEDGER) | stamps)
+        write_json(folder / _LEDGER, _stamps_in(folder) | stamps)
         scratch, start = folder / f"{SCRATCH_PREFIX}link", folder.resolve()
         # A file system without links keeps the copies.
         with suppress(OSError):

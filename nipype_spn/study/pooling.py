@@ -70,7 +70,8 @@ def pool(
     With ``lazy``, no edge is kept: a cell is pooled again whenever it is read.
     """
     sources = [source_of(nets, row) for row in range(len(nets))]
-    found = _survey_runs(nets.edges, nets.design, keys, nets.names, sources)
+    edges = None if lazy else empty_rows(len(cells), len(nets.regions))
+    found = _survey_runs(nets.edges, nets.design, keys, nets.names, sources, edges)
     out.table(REGIONS, nets.regions)
     out.exclude(found.exclusions, "pooling")
     if found.motion is not None:
@@ -85,11 +86,8 @@ def pool(
         [sources[rows[0]] for rows in members],
         nets._series and nets._series.joined(members),
     )
-    edges: Any = _pooled_rows(nets.edges, nets.design, members)
-    if not lazy:
-        each, edges = edges, empty_rows(len(cells), len(nets.regions))
-        for row in range(len(cells)):
-            edges[row] = each[row]
+    if edges is None:
+        edges = _pooled_rows(nets.edges, nets.design, members)
     pooled = Connectomes(edges, cells, nets.regions, firsts, means, _series=series)
     if table := node_values(pooled, keys):
         out.table(NODE_VALUES, table)
@@ -117,7 +115,7 @@ def _pooled_rows(edges: Rows, design: pd.DataFrame, members: Sequence[np.ndarray
     return LazyRows(cells, partial(_pool_cell, other=has_other_weights(design)))
 
 
-def _pool_cell(cell: tuple[Rows, list[float]], other: bool) -> np.ndarray:
+def _pool_cell(cell: tuple[Rows, Any], other: bool) -> np.ndarray:
     runs, weights = cell
     own = np.array([runs[row] for row in range(len(runs))], dtype=float)
     return _without_gaps((pool_z if other else pool_correlations)(own, weights))
@@ -138,8 +136,9 @@ def _survey_runs(
     keys: Sequence[str],
     names: Sequence[str],
     sources: Sequence[str],
+    target: Any,
 ) -> Pooled:
-    """Check the matrices that are to be pooled, holding one subject at a time."""
+    """Check the matrices, reading each once; pool them into ``target``, unless that is ``None``."""
     design, weights = design.reset_index(drop=True), volumes_of(design)
     cell_of, band = row_codes(design, keys), [name for name in BAND_COLUMNS if name in keys]
     other = has_other_weights(design)
@@ -152,6 +151,8 @@ def _survey_runs(
             for row, run in zip(rows[members], own[members], strict=True):
                 if members.sum() > 1 and not other:
                     require_correlations(run, sources[row])
+            if target is not None:
+                target[cell] = _pool_cell((own[members], weights[rows[members]]), other)
         for region in np.flatnonzero(np.any([missing_regions(run) for run in own], axis=0)):
             lacking[names[int(region)]][first[SUBJECT]] = None
         if "mean_fd" in design and np.isfinite(mm := design["mean_fd"].to_numpy(float)[rows]).all():

@@ -11,9 +11,10 @@ from nipype_spn.outputs.collection import Outputs
 from nipype_spn.outputs.reader import read_stored_matrix
 from nipype_spn.outputs.writer import write_array
 from nipype_spn.study import edges as storage
-from nipype_spn.study.connectomes import on_common_regions, on_regions
+from nipype_spn.study.connectomes import Connectomes, on_common_regions, on_regions
 from nipype_spn.study.designs import read_connectomes
-from nipype_spn.study.edges import read_edges
+from nipype_spn.study.edges import LazyRows, read_edges
+from nipype_spn.study.pooling import pool
 from tests.studies import random_series
 
 NAMES = list("Abcde")
@@ -90,3 +91,13 @@ def test_our_own_matrices_are_read_strictly(spoil):
     path.write_text(spoil(path.read_text()))
     with pytest.raises(InputError, match="is not as this package wrote it"):
         read_stored_matrix(path)
+
+
+def test_pooling_reads_each_matrix_once():
+    reads, edges = [], np.random.default_rng(0).uniform(-0.5, 0.5, (4, 3))
+    design = pd.DataFrame({"participant_id": list("aabb")})
+    rows = LazyRows(range(4), lambda row: reads.append(row) or edges[row])
+    nets = Connectomes(rows, design, pd.DataFrame({"index": [1, 2, 3], "name": list("xyz")}))
+    cells = pool(nets, ["participant_id"], design[::2], Outputs())
+    assert reads == [0, 1, 2, 3]
+    np.testing.assert_allclose(cells.edges, np.tanh(np.arctanh(edges).reshape(2, 2, 3).mean(1)))
